@@ -1,0 +1,3 @@
+import { fetchMissingPrograms } from './programs.js';
+
+export const setup = fetchMissingPrograms;

@@ -1,0 +1,83 @@
+import { writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { stringify } from 'yaml';
+import { temporaryDirectory } from './cleanup.js';
+import { freePort } from './ports.js';
+import { type ProcessOptions, type ProcessResult, runProcess, startProcess } from './processes.js';
+
+const BUILT_MAIN = fileURLToPath(new URL('../../dist/cli/main.js', import.meta.url));
+
+export interface WeirOptions {
+  /** YAML text, or the object that it would hold. Without one there is no `--policy` flag. */
+  policy?: string | object;
+  /** A URL. Without one the store is memory. */
+  redis?: string;
+  args?: string[];
+  env?: ProcessOptions['env'];
+  /** An installed `weir` command, to run in place of this tree's build. */
+  bin?: string;
+}
+
+export interface Reply {
+  status: number;
+  headers: Headers;
+  // biome-ignore lint/suspicious/noExplicitAny: its shape is what the tests assert
+  body: any;
+}
+
+export type TestWeir = Awaited<ReturnType<typeof startWeir>>;
+
+/** Runs `weir serve` as a process of its own, and waits until it is ready. */
+export async function startWeir({ policy, redis, args = [], env, bin }: WeirOptions = {}) {
+  const [httpPort, grpcPort] = [await freePort(), await freePort()];
+  const http = `http://127.0.0.1:${httpPort}`;
+  const cwd = await temporaryDirectory();
+  const policyFile = join(cwd, 'policy.yaml');
+
+  const serve = ['serve', '--http-port', `${httpPort}`, '--grpc-port', `${grpcPort}`];
+  if (policy !== undefined) {
+    await writeFile(policyFile, typeof policy === 'string' ? policy : stringify(policy));
+    serve.push('--policy', policyFile);
+  }
+  if (redis) serve.push('--redis', redis);
+  serve.push(...args);
+
+  const server = bin
+    ? startProcess(bin, serve, { cwd, env })
+    : startProcess(process.execPath, [BUILT_MAIN, ...serve], { env });
+  await server.waitUntil(async () => (await fetch(`${http}/readyz`, { signal: AbortSignal.timeout(2000) })).ok);
+
+  /** A string is sent as it is, so that a test can send malformed JSON. */
+  async function post(path: string, body: unknown): Promise<Reply> {
+    const response = await fetch(http + path, {
+      method: 'POST',
+      headers: { 'content-type': 'application/json' },
+      body: typeof body === 'string' ? body : JSON.stringify(body),
+    });
+    const isJson = response.headers.get('content-type')?.includes('json');
+    return {
+      status: response.status,
+      headers: response.headers,
+      body: await (isJson ? response.json() : response.text()),
+    };
+  }
+
+  return {
+    http,
+    httpPort,
+    grpcPort,
+    policyFile,
+    pid: server.pid,
+    output: server.output,
+    post,
+    check: (body: unknown = {}) => post('/v1/check', body),
+    metrics: async () => (await fetch(`${http}/metrics`)).text(),
+    stop: () => server.stop(),
+  };
+}
+
+/** Runs a `weir` command to its end. */
+export function runWeir(args: string[], options?: ProcessOptions): Promise<ProcessResult> {
+  return runProcess(process.execPath, [BUILT_MAIN, ...args], options);
+}
