@@ -1,0 +1,86 @@
+# Envoy asks Weir through ext_authz over gRPC, so rules can use any request header.
+#
+#   weir serve --policy policy.yaml
+#   envoy -c deploy/envoy/ext-authz-grpc.yaml
+#
+# Clients call 127.0.0.1:10000, and allowed requests go to the backend at 127.0.0.1:9000.
+static_resources:
+  listeners:
+    - name: ingress
+      address:
+        socket_address: { address: 127.0.0.1, port_value: 10000 }
+      filter_chains:
+        - filters:
+            - name: envoy.filters.network.http_connection_manager
+              typed_config:
+                "@type": type.googleapis.com/envoy.extensions.filters.network.http_connection_manager.v3.HttpConnectionManager
+                stat_prefix: ingress
+                # The client is the connection's peer, whatever its X-Forwarded-For says.
+                use_remote_address: true
+                route_config:
+                  virtual_hosts:
+                    - name: backend
+                      domains: ["*"]
+                      routes:
+                        - match: { prefix: / }
+                          route: { cluster: backend }
+                http_filters:
+                  # Weir believes these headers, so a client must not be able to send them.
+                  - name: envoy.filters.http.header_mutation
+                    typed_config:
+                      "@type": type.googleapis.com/envoy.extensions.filters.http.header_mutation.v3.HeaderMutation
+                      mutations:
+                        request_mutations:
+                          - remove: x-user-id
+                          - remove: x-tier
+
+                  # Your authentication filter goes here: it sets x-user-id and x-tier, and rejects unknown API keys.
+
+                  - name: envoy.filters.http.ext_authz
+                    typed_config:
+                      "@type": type.googleapis.com/envoy.extensions.filters.http.ext_authz.v3.ExtAuthz
+                      transport_api_version: V3
+                      # Requests pass when Weir cannot be reached. The default is a 403.
+                      failure_mode_allow: true
+                      # Leaves Weir only the peer's address to go by. Behind load balancers, remove this,
+                      # and list them in the policy's identity.trustedProxies.
+                      disallowed_headers:
+                        patterns:
+                          - exact: x-forwarded-for
+                      grpc_service:
+                        # The default authority is the cluster's name, which need not be a valid host name.
+                        envoy_grpc: { cluster_name: weir, authority: weir }
+                        # Above Weir's 100 ms Redis deadline, so that its fallback can answer.
+                        timeout: 0.5s
+
+                  - name: envoy.filters.http.router
+                    typed_config:
+                      "@type": type.googleapis.com/envoy.extensions.filters.http.router.v3.Router
+
+  clusters:
+    - name: weir
+      connect_timeout: 0.25s
+      # gRPC needs HTTP/2.
+      typed_extension_protocol_options:
+        envoy.extensions.upstreams.http.v3.HttpProtocolOptions:
+          "@type": type.googleapis.com/envoy.extensions.upstreams.http.v3.HttpProtocolOptions
+          explicit_http_config:
+            http2_protocol_options: {}
+      load_assignment:
+        cluster_name: weir
+        endpoints:
+          # List any number of Weir processes that share one Redis.
+          - lb_endpoints:
+              - endpoint:
+                  address:
+                    socket_address: { address: 127.0.0.1, port_value: 8081 }
+
+    - name: backend
+      connect_timeout: 1s
+      load_assignment:
+        cluster_name: backend
+        endpoints:
+          - lb_endpoints:
+              - endpoint:
+                  address:
+                    socket_address: { address: 127.0.0.1, port_value: 9000 }

@@ -1,0 +1,96 @@
+# Envoy asks Weir through its rate-limit filter.
+#
+#   weir serve --policy policy.yaml
+#   envoy -c deploy/envoy/rate-limit.yaml
+#
+# Clients call 127.0.0.1:10000, and allowed requests go to the backend at 127.0.0.1:9000.
+static_resources:
+  listeners:
+    - name: ingress
+      address:
+        socket_address: { address: 127.0.0.1, port_value: 10000 }
+      filter_chains:
+        - filters:
+            - name: envoy.filters.network.http_connection_manager
+              typed_config:
+                "@type": type.googleapis.com/envoy.extensions.filters.network.http_connection_manager.v3.HttpConnectionManager
+                stat_prefix: ingress
+                # The client is the connection's peer, whatever its X-Forwarded-For says.
+                # Behind load balancers, set xff_num_trusted_hops to their number.
+                use_remote_address: true
+                route_config:
+                  virtual_hosts:
+                    - name: backend
+                      domains: ["*"]
+                      routes:
+                        - match: { prefix: / }
+                          route: { cluster: backend }
+                      # One descriptor holds the request's attributes. Any other key becomes a label.
+                      rate_limits:
+                        - actions:
+                            - remote_address: {}
+                            - request_headers: { header_name: ":method", descriptor_key: method }
+                            # Without skip_if_absent, one missing header would skip the whole check.
+                            - request_headers: { header_name: ":authority", descriptor_key: host, skip_if_absent: true }
+                            - request_headers: { header_name: ":path", descriptor_key: path, skip_if_absent: true }
+                            - request_headers: { header_name: x-user-id, descriptor_key: user, skip_if_absent: true }
+                            - request_headers: { header_name: x-api-key, descriptor_key: api_key, skip_if_absent: true }
+                            - request_headers: { header_name: x-tier, descriptor_key: tier, skip_if_absent: true }
+                http_filters:
+                  # Weir believes these headers, so a client must not be able to send them.
+                  - name: envoy.filters.http.header_mutation
+                    typed_config:
+                      "@type": type.googleapis.com/envoy.extensions.filters.http.header_mutation.v3.HeaderMutation
+                      mutations:
+                        request_mutations:
+                          - remove: x-user-id
+                          - remove: x-tier
+
+                  # Your authentication filter goes here: it sets x-user-id and x-tier, and rejects unknown API keys.
+
+                  # Weir's reply carries the X-RateLimit headers, so leave enable_x_ratelimit_headers off.
+                  - name: envoy.filters.http.ratelimit
+                    typed_config:
+                      "@type": type.googleapis.com/envoy.extensions.filters.http.ratelimit.v3.RateLimit
+                      domain: weir
+                      # Above Weir's 100 ms Redis deadline, so that its fallback can answer. The default is 20 ms.
+                      timeout: 0.5s
+                      # Requests pass when Weir cannot be reached.
+                      failure_mode_deny: false
+                      rate_limit_service:
+                        transport_api_version: V3
+                        grpc_service:
+                          # The default authority is the cluster's name, which need not be a valid host name.
+                          envoy_grpc: { cluster_name: weir, authority: weir }
+
+                  - name: envoy.filters.http.router
+                    typed_config:
+                      "@type": type.googleapis.com/envoy.extensions.filters.http.router.v3.Router
+
+  clusters:
+    - name: weir
+      connect_timeout: 0.25s
+      # gRPC needs HTTP/2.
+      typed_extension_protocol_options:
+        envoy.extensions.upstreams.http.v3.HttpProtocolOptions:
+          "@type": type.googleapis.com/envoy.extensions.upstreams.http.v3.HttpProtocolOptions
+          explicit_http_config:
+            http2_protocol_options: {}
+      load_assignment:
+        cluster_name: weir
+        endpoints:
+          # List any number of Weir processes that share one Redis.
+          - lb_endpoints:
+              - endpoint:
+                  address:
+                    socket_address: { address: 127.0.0.1, port_value: 8081 }
+
+    - name: backend
+      connect_timeout: 1s
+      load_assignment:
+        cluster_name: backend
+        endpoints:
+          - lb_endpoints:
+              - endpoint:
+                  address:
+                    socket_address: { address: 127.0.0.1, port_value: 9000 }
