@@ -1,0 +1,18 @@
+import type { Limit } from '../store.js';
+
+/** One subject's state for one limit. */
+export interface Counter {
+  /** The latest time that the counter has seen. It never moves back. */
+  time: number;
+  used: number;
+}
+
+/** An algorithm. Each has a twin in `lua/` with the same steps, and a property test holds the two equal. */
+export interface Arithmetic<State extends Counter = Counter> {
+  /** A private copy of the stored state, brought forward to `time`. */
+  open(stored: State | undefined, limit: Limit, time: number): State;
+  /** Charges a positive amount, or refunds a negative one no larger than `used`, as of the moment `at`. */
+  add(state: State, limit: Limit, amount: number, at: number): void;
+  /** The moment when no more than `target` is in use, given that more is in use now. */
+  fallsTo(state: State, limit: Limit, target: number): number;
+}

@@ -1,0 +1,60 @@
+import type { Arithmetic, Counter } from './counter.js';
+
+const SLICES = 64;
+
+interface Window extends Counter {
+  /** Time of the last hit, count, time, count…, oldest first. */
+  log: number[];
+}
+
+const sliceOf = (time: number, periodMs: number): number => Math.floor((time * SLICES) / periodMs);
+
+/** A window touches at most 65 slices, so a longer log has two neighbours that can merge. */
+function compact(log: number[], periodMs: number): void {
+  let index = 0;
+  while (sliceOf(log[index]!, periodMs) !== sliceOf(log[index + 2]!, periodMs)) index += 2;
+  log.splice(index, 4, log[index + 2]!, log[index + 1]! + log[index + 3]!);
+}
+
+/** Takes from the entry that holds the hits of `at`, then from older ones. */
+function refund(state: Window, amount: number, at: number): void {
+  const { log } = state;
+  let index = log.length - 2;
+  while (index > 0 && log[index - 2]! >= at) index -= 2;
+  for (let owed = amount; owed > 0 && index >= 0; index -= 2) {
+    const taken = Math.min(owed, log[index + 1]!);
+    owed -= taken;
+    state.used -= taken;
+    log[index + 1]! -= taken;
+    if (log[index + 1] === 0) log.splice(index, 2);
+  }
+}
+
+export const slidingWindow: Arithmetic<Window> = {
+  open(stored, limit, time) {
+    if (!stored) return { time, used: 0, log: [] };
+    let { used } = stored;
+    let first = 0;
+    for (; stored.log[first]! + limit.periodMs <= time; first += 2) used -= stored.log[first + 1]!;
+    return { time, used, log: stored.log.slice(first) };
+  },
+
+  add(state, { count, periodMs }, amount, at) {
+    if (at + periodMs <= state.time) return;
+    if (amount < 0) return refund(state, -amount, at);
+    const { log } = state;
+    const newest = log.at(-2) ?? -1;
+    const time = Math.max(at, newest);
+    const merges = time === newest || (count > SLICES && sliceOf(time, periodMs) === sliceOf(newest, periodMs));
+    // concat allocates exactly; push would leave spare room in every stored log.
+    state.log = merges ? log.slice(0, -2).concat(time, log.at(-1)! + amount) : log.concat(time, amount);
+    state.used += amount;
+    if (state.log.length > 2 * (SLICES + 1)) compact(state.log, periodMs);
+  },
+
+  fallsTo({ log, used }, limit, target) {
+    let index = 0;
+    for (let left = used - log[1]!; left > target; left -= log[index + 1]!) index += 2;
+    return log[index]! + limit.periodMs;
+  },
+};

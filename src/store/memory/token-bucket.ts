@@ -1,0 +1,41 @@
+import type { Limit } from '../store.js';
+import type { Arithmetic, Counter } from './counter.js';
+
+const CENTURY_MS = 3_153_600_000_000;
+
+interface Bucket extends Counter {
+  /** Progress toward the next refill, which comes when this reaches `periodMs`. */
+  credit: number;
+}
+
+/** Quotient and remainder of (a × b + extra) ÷ divisor, exact even where the product is not. */
+function divide(a: number, b: number, extra: number, divisor: number): [number, number] {
+  const total = a * b + extra;
+  if (total < 2 ** 52) return [Math.floor(total / divisor), total % divisor];
+  const exact = BigInt(a) * BigInt(b) + BigInt(extra);
+  return [Number(exact / BigInt(divisor)), Number(exact % BigInt(divisor))];
+}
+
+const creditPerMs = (limit: Limit): number => (limit.stepwise ? 1 : limit.count);
+const tokensPerRefill = (limit: Limit): number => (limit.stepwise ? limit.count : 1);
+
+export const tokenBucket: Arithmetic<Bucket> = {
+  open(stored, limit, time) {
+    if (!stored) return { time, used: 0, credit: 0 };
+    const [refills, credit] = divide(time - stored.time, creditPerMs(limit), stored.credit, limit.periodMs);
+    const used = stored.used - refills * tokensPerRefill(limit);
+    return used > 0 ? { time, used, credit } : { time, used: 0, credit: 0 };
+  },
+
+  add(state, _limit, amount) {
+    state.used += amount;
+    if (state.used === 0) state.credit = 0;
+  },
+
+  fallsTo(state, limit, target) {
+    if (limit.count === 0) return state.time + limit.periodMs;
+    const refills = Math.ceil((state.used - target) / tokensPerRefill(limit));
+    const [waitMs, rest] = divide(refills - 1, limit.periodMs, limit.periodMs - state.credit, creditPerMs(limit));
+    return state.time + Math.min(rest > 0 ? waitMs + 1 : waitMs, CENTURY_MS);
+  },
+};
