@@ -1,0 +1,26 @@
+import { type Request, textAt } from '../request/request.js';
+import { parseChoice } from './fields.js';
+
+const BUILT_IN = ['user', 'apiKey', 'ip', 'tier', 'method', 'host', 'path', 'endpoint'] as const;
+
+export function parseHeaderName(written: string): string {
+  if (!/^[\w!#$%&'*+.^`|~-]+$/.test(written)) throw new Error('not a header name');
+  return written.toLowerCase();
+}
+
+/** An attribute's name in its one spelling. */
+export function parseAttribute(written: string): string {
+  const [, kind, name] = /^(header|label)s?\.(.+)$/is.exec(written) ?? [];
+  if (!kind || !name) return parseChoice(written, [...BUILT_IN, 'header.NAME', 'label.NAME']);
+  return kind.toLowerCase() === 'header' ? `header.${parseHeaderName(name)}` : `label.${name}`;
+}
+
+export type Reader = (request: Request) => string | undefined;
+
+export function readerOf(attribute: string): Reader {
+  const name = attribute.slice(attribute.indexOf('.') + 1);
+  if (attribute.startsWith('header.')) return (request) => textAt(request.headers, name);
+  if (attribute.startsWith('label.')) return (request) => textAt(request.labels, name);
+  const field = (attribute === 'endpoint' ? 'path' : attribute) as Exclude<(typeof BUILT_IN)[number], 'endpoint'>;
+  return (request) => request[field];
+}

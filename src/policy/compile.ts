@@ -1,0 +1,73 @@
+import { Ranges } from '../request/ranges.js';
+import type { Identity } from '../request/request.js';
+import { type PolicyDocument, problemAt, validate } from './document.js';
+import { listOf } from './fields.js';
+import { compileExemptions } from './match.js';
+import type { Policy, Rule } from './policy.js';
+import { PolicyError, type Problem } from './problem.js';
+import { compileRule, type Fault } from './rule.js';
+import { type PolicySpec, policySchema } from './schema.js';
+import { parseApiKey } from './subject.js';
+
+const LOOPBACK = ['127.0.0.0/8', '::1'];
+
+interface Part {
+  readonly spec: PolicySpec;
+  readonly fault: Fault;
+}
+
+/** A section that only one of the documents may have. */
+function sole<Key extends 'identity' | 'headers'>(parts: Part[], key: Key): PolicySpec[Key] {
+  const [first, ...others] = parts.filter(({ spec }) => spec[key]);
+  for (const { fault } of others) fault([key], 'is set in another file too; keep one');
+  return first?.spec[key];
+}
+
+function members(parts: Part[], key: 'users' | 'apiKeys', read: (written: string) => string): Map<string, string> {
+  const tierOf = new Map<string, string>();
+  for (const { spec, fault } of parts) {
+    for (const [tier, lists] of Object.entries(spec.tiers ?? {})) {
+      for (const [index, member] of listOf(lists[key]).map(read).entries()) {
+        const other = tierOf.get(member) ?? tier;
+        if (other !== tier) fault(['tiers', tier, key, index], `is in the tier "${other}" too; keep one`);
+        tierOf.set(member, tier);
+      }
+    }
+  }
+  return tierOf;
+}
+
+function compileIdentity(parts: Part[]): Identity {
+  const spec = sole(parts, 'identity');
+  return {
+    trustedProxies: new Ranges(listOf(spec?.trustedProxies ?? LOOPBACK)),
+    userHeader: spec?.userHeader ?? 'x-user-id',
+    apiKeyHeader: spec?.apiKeyHeader ?? 'x-api-key',
+    tierHeader: spec?.tierHeader,
+    ipv6Prefix: spec?.ipv6Prefix ?? 64,
+    tierOfUser: members(parts, 'users', String),
+    tierOfApiKey: members(parts, 'apiKeys', parseApiKey),
+  };
+}
+
+/** Merges documents into one policy, in order, or throws every problem that they have. */
+export function compilePolicy(documents: readonly PolicyDocument[]): Policy {
+  const problems: Problem[] = [];
+  const parts = documents.flatMap((document): Part[] => {
+    const spec = validate(policySchema, document, problems);
+    return spec ? [{ spec, fault: (path, message) => problems.push(problemAt(document, path, message)) }] : [];
+  });
+  const identity = compileIdentity(parts);
+  const headers = sole(parts, 'headers') ?? {};
+  const rules = new Map<string, Rule>();
+  for (const { spec, fault } of parts) {
+    for (const [index, rule] of (spec.rules ?? []).entries()) {
+      const faultInRule: Fault = (path, message) => fault(['rules', index, ...path], message);
+      if (rules.has(rule.name)) faultInRule(['name'], `another rule is named "${rule.name}"; rename one`);
+      rules.set(rule.name, compileRule(rule, identity, faultInRule));
+    }
+  }
+  if (problems.length > 0) throw new PolicyError(problems);
+  const exempt = parts.flatMap(({ spec }) => compileExemptions(spec.exempt));
+  return { identity, headers, exempt, rules: [...rules.values()] };
+}

@@ -1,0 +1,28 @@
+import type { Limit, Terms } from '../store/store.js';
+
+const UNITS: [name: string, ms: number][] = [
+  ['day', 86_400_000],
+  ['hour', 3_600_000],
+  ['min', 60_000],
+  ['s', 1000],
+  ['ms', 1],
+];
+
+export function describeDuration(ms: number): string {
+  const [name, unitMs] = UNITS.find(([, size]) => ms % size === 0)!;
+  return `${ms / unitMs}${name}`;
+}
+
+export function describeLimit({ role, algorithm, count, periodMs, size, queue, months, stepwise }: Limit): string {
+  if (role === 'penalty') return `penalty ${describeDuration(periodMs)}`;
+  if (role === 'burst') return `burst ${size}`;
+  const period = (months ? `${months}month` : describeDuration(periodMs)).replace(/^1(?=\D)/, '');
+  const details = [
+    algorithm === 'token-bucket' && `of ${size}`,
+    queue && `with a queue of ${queue}`,
+    stepwise && 'refilled at intervals',
+  ];
+  return [`${count}/${period}`, algorithm, ...details].filter(Boolean).join(' ');
+}
+
+export const describeTerms = ({ limits }: Terms): string => limits.map(describeLimit).join(', ') || 'unlimited';

@@ -1,0 +1,124 @@
+import { isMap, isNode, isScalar, isSeq, LineCounter, parseAllDocuments, visit } from 'yaml';
+import type { z } from 'zod';
+import { type KeyPath, PolicyError, type Problem, pathText } from './problem.js';
+
+/** One YAML or JSON document. Every scalar is text as written, so that an id like `007` survives; a schema reads numbers. */
+export interface PolicyDocument {
+  readonly file?: string;
+  readonly data: unknown;
+  lineOf(path: KeyPath): number | undefined;
+}
+
+export const isRecord = (value: unknown): value is Record<string, unknown> =>
+  typeof value === 'object' && value !== null && !Array.isArray(value);
+
+/** Keys are read whatever their case, and with or without `_` or `-` between words. */
+export const foldKey = (key: string): string => key.toLowerCase().replace(/[\s_-]/g, '');
+
+function offsetOf(node: unknown, [step, ...rest]: KeyPath): number | undefined {
+  if (isSeq(node) && typeof step === 'number') {
+    const item = node.items[step];
+    return offsetOf(item, rest) ?? (isNode(item) ? item.range?.[0] : undefined);
+  }
+  if (!isMap(node) || typeof step !== 'string') return undefined;
+  const pair = node.items.find(({ key }) => isScalar(key) && foldKey(String(key.value)) === foldKey(step));
+  return pair && (offsetOf(pair.value, rest) ?? (isNode(pair.key) ? pair.key.range?.[0] : undefined));
+}
+
+export function parseDocuments(text: string, file: string): PolicyDocument[] {
+  const lines = new LineCounter();
+  // Text pasted from a web page is indented with no-break spaces.
+  const source = text.replace(/^[ \u00a0]+/gm, (indent) => ' '.repeat(indent.length));
+  // The parser's own search for repeated keys takes quadratic time, and would take 007 for 7.
+  const documents = parseAllDocuments(source, {
+    lineCounter: lines,
+    prettyErrors: false,
+    merge: true,
+    uniqueKeys: false,
+  });
+  const problems: Problem[] = [];
+  const report = (offset: number, message: string): number =>
+    problems.push({ file, line: lines.linePos(offset).line, message });
+
+  const parsed = documents.map((document): PolicyDocument => {
+    for (const { pos, message } of document.errors.slice(0, 5)) report(pos[0], message);
+    visit(document, {
+      Scalar(role, node) {
+        const typed = typeof node.value === 'number' || typeof node.value === 'boolean';
+        if (typed || (role === 'key' && node.value === null)) node.value = node.source;
+      },
+      Map(_role, node) {
+        const seen = new Set<unknown>();
+        for (const { key } of node.items) {
+          if (!isScalar(key)) continue;
+          if (seen.has(key.source) || key.source === '__proto__') {
+            report(
+              key.range?.[0] ?? 0,
+              `the key "${key.source}" ${seen.has(key.source) ? 'is repeated' : 'is reserved'}`,
+            );
+          }
+          seen.add(key.source);
+        }
+      },
+    });
+    let data: unknown;
+    try {
+      data = document.errors.length > 0 ? undefined : document.toJS({ maxAliasCount: 20_000 });
+    } catch (error) {
+      report(document.range[0], `${(error as Error).message}; put a value that starts with * in quotes`);
+    }
+    const lineOf = (path: KeyPath): number =>
+      lines.linePos(offsetOf(document.contents, path) ?? document.contents?.range[0] ?? 0).line;
+    return { file, data, lineOf };
+  });
+  if (problems.length > 0) throw new PolicyError(problems);
+  return parsed.filter(({ data }) => data !== null && data !== undefined);
+}
+
+/** A document from a program's value instead of a file. */
+export function documentOf(value: unknown, file?: string): PolicyDocument {
+  const asText = (_key: string, item: unknown): unknown =>
+    typeof item === 'number' || typeof item === 'boolean' ? String(item) : item;
+  return { file, data: JSON.parse(JSON.stringify(value ?? null, asText)), lineOf: () => undefined };
+}
+
+export function problemAt(document: PolicyDocument, path: KeyPath, message: string): Problem {
+  return { file: document.file, line: document.lineOf(path), key: pathText(path) || undefined, message };
+}
+
+const SHAPES: Record<string, string> = { string: 'a single value', array: 'a list', object: 'a map', record: 'a map' };
+
+/** Of a union's alternatives, only the one of the shape that was written has anything useful to say. */
+function explain(issue: z.core.$ZodIssue, parent: KeyPath): { path: KeyPath; message: string; shapes?: string[] }[] {
+  const path = [...parent, ...issue.path];
+  let shapes: string[];
+  if (issue.code === 'invalid_union') {
+    const branches = issue.errors.map((branch) => branch.flatMap((inner) => explain(inner, path)));
+    const fitting = branches.find(
+      (branch) => !branch.some((found) => found.shapes && found.path.length === path.length),
+    );
+    if (fitting) return fitting;
+    shapes = [...new Set(branches.flat().flatMap((found) => found.shapes ?? []))];
+  } else if (issue.code === 'invalid_type') shapes = [SHAPES[issue.expected] ?? issue.expected];
+  else if (issue.code === 'invalid_key') return issue.issues.flatMap((inner) => explain(inner, path));
+  else if (issue.code === 'unrecognized_keys') {
+    const mends = issue.message.split('\n');
+    return issue.keys.map((key, index) => ({ path: [...path, key], message: mends[index] ?? 'unknown key' }));
+  } else return [{ path, message: issue.message }];
+  const fault =
+    issue.input === undefined ? 'is missing; give' : issue.input === null ? 'has no value; give' : 'must be';
+  return [{ path, shapes, message: `${fault} ${shapes.join(' or ')}` }];
+}
+
+/** The document as the schema reads it; or nothing, with the reasons added to `problems`. */
+export function validate<Output>(
+  schema: z.ZodType<Output>,
+  document: PolicyDocument,
+  problems: Problem[],
+): Output | undefined {
+  const result = schema.safeParse(document.data, { reportInput: true });
+  for (const { path, message } of result.error?.issues.flatMap((issue) => explain(issue, [])) ?? []) {
+    problems.push(problemAt(document, path, message));
+  }
+  return result.data;
+}

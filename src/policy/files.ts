@@ -1,0 +1,48 @@
+import { readdirSync, readFileSync, statSync } from 'node:fs';
+import { join } from 'node:path';
+import { type PolicyDocument, parseDocuments } from './document.js';
+import { PolicyError, type Problem } from './problem.js';
+import { decodeText } from './text.js';
+
+const MAX_FILE_BYTES = 16 * 2 ** 20;
+const REASONS: Record<string, string> = { ENOENT: 'no such file or directory', EACCES: 'permission denied' };
+
+/** The file itself, or a directory's policy files by name. A ConfigMap mount keeps second copies under dot names. */
+export function policyFiles(path: string): string[] {
+  if (!statSync(path).isDirectory()) return [path];
+  const names = readdirSync(path).filter((name) => /^[^.].*\.(?:ya?ml|json)$/i.test(name));
+  if (names.length === 0) throw new Error('the directory has no .yaml, .yml or .json file');
+  return names.sort().map((name) => join(path, name));
+}
+
+export function readText(file: string): string {
+  if (statSync(file).size > MAX_FILE_BYTES) throw new Error('the file is over 16 MiB');
+  return decodeText(readFileSync(file));
+}
+
+function readFile(file: string): PolicyDocument[] {
+  const documents = parseDocuments(readText(file), file);
+  if (documents.length === 0) throw new Error('the file is empty; for a policy that limits nothing, write "rules: []"');
+  return documents;
+}
+
+/** The documents in these files and directories. */
+export function readDocuments(paths: readonly string[]): PolicyDocument[] {
+  const problems: Problem[] = [];
+  const attempt =
+    <Item>(read: (file: string) => Item[]) =>
+    (file: string): Item[] => {
+      try {
+        return read(file);
+      } catch (error) {
+        const { code = '', message } = error as NodeJS.ErrnoException;
+        problems.push(
+          ...(error instanceof PolicyError ? error.problems : [{ file, message: REASONS[code] ?? message }]),
+        );
+        return [];
+      }
+    };
+  const documents = paths.flatMap(attempt(policyFiles)).flatMap(attempt(readFile));
+  if (problems.length > 0) throw new PolicyError(problems);
+  return documents;
+}

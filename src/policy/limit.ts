@@ -1,0 +1,85 @@
+import { z } from 'zod';
+import { ALGORITHMS, type Algorithm, type Limit } from '../store/store.js';
+import { checked, choice, listOf, oneOrMany, readableBy, section, whole } from './fields.js';
+import { MAX_COUNT, parseRate, type Rate } from './rate.js';
+
+const MAX_QUEUE = 1_000_000;
+
+export interface LimitObject {
+  algorithm?: Algorithm;
+  rate: string;
+  burst?: number;
+  refill?: 'continuous' | 'interval';
+  queue?: number;
+}
+export type LimitSpec = string | LimitObject | (string | LimitObject)[];
+
+const isUnlimited = (spec: unknown): boolean => typeof spec === 'string' && spec.toLowerCase() === 'unlimited';
+
+const limitObject: z.ZodType<LimitObject> = checked(
+  section({
+    algorithm: choice(ALGORITHMS).optional(),
+    rate: readableBy(parseRate),
+    burst: whole(1, MAX_COUNT).optional(),
+    refill: choice(['continuous', 'interval']).optional(),
+    queue: whole(0, MAX_QUEUE).optional(),
+  }),
+  (limit, fault) => {
+    if (limit.algorithm === 'token-bucket') return;
+    for (const key of ['refill', 'queue'] as const) {
+      if (limit[key] !== undefined) fault([key], 'belongs to a token bucket; add "algorithm: token-bucket"');
+    }
+    if (limit.burst === undefined) return;
+    if (limit.algorithm === 'fixed-window') fault(['burst'], 'a fixed window has no burst; use a sliding window');
+    else if (limit.burst > parseRate(limit.rate).count) {
+      fault(['burst'], 'is above the count, which a sliding window never exceeds; add "algorithm: token-bucket"');
+    }
+  },
+);
+
+export const limitSchema: z.ZodType<LimitSpec> = checked(
+  oneOrMany(z.union([readableBy((written) => isUnlimited(written) || parseRate(written)), limitObject])),
+  (spec, fault) => {
+    const ids = compileLimits(spec).map(({ id }) => id);
+    if (new Set(ids).size < ids.length) fault([], 'two limits have the same algorithm and period; keep the stricter');
+  },
+).meta({ id: 'limit' });
+
+export function tokenBucket({ count, periodMs }: Rate, burst: number = count, queue = 0): Limit {
+  const id = `t${periodMs / 1000}`;
+  // Nothing ever refills a bucket with a count of 0, so it holds and lends nothing.
+  const room = count === 0 ? { size: 0 } : { size: burst, queue: queue || undefined };
+  return { id, algorithm: 'token-bucket', role: 'quota', count, periodMs, ...room };
+}
+
+export function fixedWindow(rate: Rate): Limit {
+  const id = rate.months ? `f${rate.months}mo` : `f${rate.periodMs / 1000}${rate.offsetMs ? 'w' : ''}`;
+  return { id, algorithm: 'fixed-window', role: 'quota', ...rate, size: rate.count };
+}
+
+function slidingWindow({ count, periodMs }: Rate): Limit {
+  return { id: `s${periodMs / 1000}`, algorithm: 'sliding-window', role: 'quota', count, periodMs, size: count };
+}
+
+export function penalty(periodMs: number): Limit {
+  return { ...slidingWindow({ count: 1, periodMs }), id: 'p', role: 'penalty' };
+}
+
+export function compileLimits(spec: LimitSpec): Limit[] {
+  return listOf(spec).flatMap((item): Limit[] => {
+    if (isUnlimited(item)) return [];
+    const {
+      algorithm,
+      burst,
+      refill,
+      queue,
+      rate: written,
+    }: LimitObject = typeof item === 'string' ? { rate: item } : item;
+    const rate = parseRate(written);
+    if (algorithm === 'fixed-window') return [fixedWindow(rate)];
+    const bucket = tokenBucket(rate, burst, queue);
+    if (algorithm === 'token-bucket') return [refill === 'interval' ? { ...bucket, stepwise: true } : bucket];
+    if (burst === undefined) return [slidingWindow(rate)];
+    return [slidingWindow(rate), { ...bucket, id: `b${rate.periodMs / 1000}`, role: 'burst' }];
+  });
+}

@@ -1,0 +1,123 @@
+import { RE2JS } from 're2js';
+import { z } from 'zod';
+import { literalPath } from '../request/path.js';
+import { parseRange, Ranges } from '../request/ranges.js';
+import { normalizeHost, type Request } from '../request/request.js';
+import { parseAttribute, parseHeaderName, readerOf } from './attribute.js';
+import { listOf, oneOrMany, readAs, readableBy, section, text } from './fields.js';
+import { parsePathPattern, pathTest } from './path-pattern.js';
+
+export type TextTest = (value: string) => boolean;
+
+/** Searches in linear time, whatever the pattern and the text. */
+export function regexTest(source: string, ignoreCase = false): TextTest {
+  const regex = RE2JS.compile(source, ignoreCase ? RE2JS.CASE_INSENSITIVE : 0);
+  return (value) => regex.test(value);
+}
+
+const regex = readableBy(regexTest);
+const values = oneOrMany(z.union([text, section({ regex })]));
+
+const matchObject = section({
+  path: oneOrMany(readAs(parsePathPattern)).optional(),
+  pathRegex: oneOrMany(regex).optional(),
+  method: oneOrMany(readAs(parseMethod)).optional(),
+  host: oneOrMany(readAs(parseHost)).optional(),
+  ip: oneOrMany(readableBy(parseRange)).optional(),
+  user: oneOrMany(text).optional(),
+  tier: oneOrMany(text).optional(),
+  headers: z.record(readAs(parseHeaderName), values).optional(),
+  labels: z.record(z.string(), values).optional(),
+  missing: oneOrMany(readAs(parseAttribute)).optional(),
+});
+
+export type MatchObject = z.output<typeof matchObject>;
+export type MatchSpec = MatchObject | MatchObject[];
+export const matchSchema: z.ZodType<MatchSpec> = oneOrMany(matchObject).meta({ id: 'match' });
+
+function parseMethod(written: string): string {
+  if (!/^[a-z_-]+$/i.test(written)) throw new Error('not a method; write several as a list, such as [GET, POST]');
+  return written.toUpperCase();
+}
+
+function parseHost(written: string): string {
+  if (/[*/\s,]|^$/.test(written)) throw new Error('not a host name; give exact names, such as api.example.com');
+  return normalizeHost(written);
+}
+
+interface Condition {
+  readonly field: string;
+  holds(request: Request): boolean;
+}
+
+/** Conditions that must all hold. */
+export interface Match {
+  readonly conditions: readonly Condition[];
+  /** The path pattern that the request fits. */
+  endpointOf(request: Request): string | undefined;
+}
+
+function anyOf(attribute: string, accepted: (string | { regex: string })[]): Condition {
+  const read = readerOf(attribute);
+  const exact = new Set(accepted.filter((value) => typeof value === 'string'));
+  const tests = accepted.flatMap((value) => (typeof value === 'string' ? [] : regexTest(value.regex)));
+  const holds = (request: Request): boolean => {
+    const value = read(request);
+    return value !== undefined && (exact.has(value) || tests.some((test) => test(value)));
+  };
+  return { field: attribute, holds };
+}
+
+function pathRegexTest(source: string, literal: boolean): TextTest {
+  const test = regexTest(source, !literal);
+  return literal ? test : (path) => test(path) || test(`${path}/`);
+}
+
+/** With `literal`, a path must be spelt as the pattern is: the mode for exemptions. */
+function compileMatch(spec: MatchObject, literal: boolean): Match {
+  const finder = (patterns: string[], compile: typeof pathTest): ((request: Request) => string | undefined) => {
+    const tests = patterns.map((pattern) => compile(pattern, literal));
+    return (request) => {
+      const path = literal ? request.target && literalPath(request.target) : request.path;
+      if (!path) return undefined;
+      for (let index = 0; index < tests.length; index++) if (tests[index]!(path)) return patterns[index];
+      return undefined;
+    };
+  };
+  const findPath = finder(listOf(spec.path), pathTest);
+  const findRegex = finder(listOf(spec.pathRegex), pathRegexTest);
+
+  const conditions: Condition[] = [];
+  for (const field of ['method', 'host', 'user', 'tier'] as const) {
+    if (spec[field]) conditions.push(anyOf(field, listOf(spec[field])));
+  }
+  if (spec.path) conditions.push({ field: 'path', holds: (request) => findPath(request) !== undefined });
+  if (spec.ip) {
+    const ranges = new Ranges(listOf(spec.ip));
+    conditions.push({ field: 'ip', holds: (request) => ranges.has(request.address) });
+  }
+  for (const attribute of listOf(spec.missing)) {
+    const read = readerOf(attribute);
+    conditions.push({ field: `missing: ${attribute}`, holds: (request) => read(request) === undefined });
+  }
+  for (const [name, accepted] of Object.entries(spec.headers ?? {}))
+    conditions.push(anyOf(`header.${name}`, listOf(accepted)));
+  for (const [name, accepted] of Object.entries(spec.labels ?? {}))
+    conditions.push(anyOf(`label.${name}`, listOf(accepted)));
+  if (spec.pathRegex) conditions.push({ field: 'pathRegex', holds: (request) => findRegex(request) !== undefined });
+
+  return { conditions, endpointOf: (request) => findPath(request) ?? findRegex(request) };
+}
+
+export const compileMatches = (spec: MatchSpec): Match[] => listOf(spec).map((item) => compileMatch(item, false));
+export const compileExemptions = (spec?: MatchSpec): Match[] => listOf(spec).map((item) => compileMatch(item, true));
+
+export function failingField({ conditions }: Match, request: Request): string | undefined {
+  for (const condition of conditions) if (!condition.holds(request)) return condition.field;
+  return undefined;
+}
+
+export function firstMatch(matches: readonly Match[], request: Request): Match | undefined {
+  for (const match of matches) if (failingField(match, request) === undefined) return match;
+  return undefined;
+}

@@ -1,0 +1,35 @@
+import type { Identity, Request } from '../request/request.js';
+import type { Claim, Terms } from '../store/store.js';
+import type { Match } from './match.js';
+
+export interface Rule {
+  readonly name: string;
+  readonly group?: string;
+  readonly status: number;
+  readonly message?: string;
+  readonly localBurst?: Terms;
+  /** The rule's claim on a request, or the reason that it has none. */
+  claim(request: Request, cost: number): RuleClaim | string;
+}
+
+/** A claim with no limits is an `unlimited` one: it takes its group's turn and costs nothing. */
+export interface RuleClaim extends Claim {
+  readonly rule: Rule;
+  readonly subject: string;
+}
+
+export interface HeaderStyle {
+  readonly reset?: 'epoch' | 'delta';
+  readonly ietf?: 'draft-10';
+}
+
+/** Everything that a check needs, compiled once and never changed. */
+export interface Policy {
+  readonly identity: Identity;
+  readonly headers: HeaderStyle;
+  readonly exempt: readonly Match[];
+  readonly rules: readonly Rule[];
+}
+
+/** The subject is the hash tag, so that Redis Cluster keeps all its counters in one slot. */
+export const stemOf = (subject: string, ruleName: string): string => `{${subject}}:${ruleName}:`;

@@ -1,0 +1,108 @@
+import { z } from 'zod';
+import { countedAs, parseAddress } from '../request/address.js';
+import { normalizePath } from '../request/path.js';
+import { type Identity, normalizeHost, type Request, sha256 } from '../request/request.js';
+import { parseAttribute, readerOf } from './attribute.js';
+import { listOf, oneOrMany, readAs, section } from './fields.js';
+import type { Match } from './match.js';
+
+// A subject is text such as `u=alice` or `k=9f86…,e=/search`: ASCII, without braces, and distinct for distinct values.
+
+const attributes = oneOrMany(readAs(parseAttribute));
+export type BySpec = string | string[] | { firstOf: string | string[] };
+export const bySchema: z.ZodType<BySpec> = z.union([attributes, section({ firstOf: attributes })]);
+
+const MAX_PLAIN_LENGTH = 64;
+const DIGEST_LENGTH = 24;
+const TAGS: Record<string, string> = { user: 'u', apiKey: 'k', ip: 'i', endpoint: 'e' };
+const UNSAFE = /[^\w.@:/+*-]/;
+const EVERY_UNSAFE = new RegExp(UNSAFE, 'g');
+const CREDENTIAL = /key|token|auth|secret|cookie|session|password/i;
+
+export const digestOf = (value: string): string => `#${sha256(value).slice(0, DIGEST_LENGTH)}`;
+
+function escapeUnit(character: string): string {
+  const hex = character.charCodeAt(0).toString(16).padStart(2, '0');
+  return hex.length === 2 ? `%${hex}` : `%u${hex.padStart(4, '0')}`;
+}
+
+/** A value as it stands in a key. */
+export function keyText(value: string): string {
+  if (value.length > MAX_PLAIN_LENGTH) return digestOf(value);
+  if (!UNSAFE.test(value)) return value;
+  const escaped = value.replace(EVERY_UNSAFE, escapeUnit);
+  return escaped.length > MAX_PLAIN_LENGTH ? digestOf(value) : escaped;
+}
+
+/** The SHA-256 of an API key that a policy names, either as itself or as `sha256:HEX`. */
+export function parseApiKey(written: string): string {
+  if (!/^sha256:/i.test(written)) return sha256(written);
+  if (!/^sha256:[0-9a-f]{64}$/i.test(written)) throw new Error('"sha256:" must be followed by 64 hex digits');
+  return written.slice(7).toLowerCase();
+}
+
+/** Whether a header or label may hold a credential, which is never stored or shown. */
+export function isCredential(attribute: string, identity: Identity): boolean {
+  return attribute === `header.${identity.apiKeyHeader}` || (attribute.includes('.') && CREDENTIAL.test(attribute));
+}
+
+function partWriter(attribute: string, identity: Identity): (value: string) => string {
+  const tag = `${TAGS[attribute] ?? keyText(attribute)}=`;
+  if (attribute === 'apiKey') return (digest) => tag + digest.slice(0, DIGEST_LENGTH);
+  if (attribute === 'ip') return (address) => tag + address;
+  return isCredential(attribute, identity) ? (value) => tag + digestOf(value) : (value) => tag + keyText(value);
+}
+
+const isFirstOf = (by: BySpec): by is { firstOf: string | string[] } => typeof by === 'object' && !Array.isArray(by);
+
+export const attributesIn = (by: BySpec | undefined): string[] => listOf(by && isFirstOf(by) ? by.firstOf : by);
+
+export type SubjectReader = (request: Request, match: Match) => string | undefined;
+
+export function compileSubject(by: BySpec, identity: Identity): SubjectReader {
+  const parts = attributesIn(by).map((attribute): SubjectReader => {
+    const read = readerOf(attribute);
+    const write = partWriter(attribute, identity);
+    return (request, match) => {
+      const value = (attribute === 'endpoint' && match.endpointOf(request)) || read(request);
+      return value && write(value);
+    };
+  });
+  if (isFirstOf(by)) {
+    return parts.reduce((first, next) => (request, match) => first(request, match) ?? next(request, match));
+  }
+  return parts.reduce((first, next) => (request, match) => {
+    const head = first(request, match);
+    const tail = head && next(request, match);
+    return tail && `${head},${tail}`;
+  });
+}
+
+/** One attribute's value as a person writes it, in the form that a request holds it. */
+export function parseValue(attribute: string, written: string, identity: Identity): string {
+  if (attribute === 'apiKey') return parseApiKey(written);
+  if (attribute === 'method') return written.toUpperCase();
+  if (attribute === 'host') return normalizeHost(written);
+  if (attribute === 'path') return normalizePath(written);
+  if (attribute !== 'ip') return written;
+  const address = parseAddress(written.includes(':') ? written.replace(`/${identity.ipv6Prefix}`, '') : written);
+  if (!address) throw new Error('not one address; for a range, write a rule with "match: { ip: … }"');
+  return countedAs(address, identity.ipv6Prefix);
+}
+
+/** The subjects that a key of `overrides` stands for. */
+export function subjectsNamed(written: string, by: BySpec, identity: Identity): string[] {
+  const names = attributesIn(by);
+  const part = (attribute: string, value: string): string =>
+    partWriter(attribute, identity)(parseValue(attribute, value, identity));
+  if (isFirstOf(by) && names.length > 1) {
+    // A caller must not earn an address's override by taking that address as a name.
+    const evident = parseAddress(written.replace(/\/\d+$/, '')) ? 'ip' : /^sha256:/i.test(written) ? 'apiKey' : '';
+    const candidates = names.includes(evident) ? [evident] : names.filter((name) => name !== 'ip');
+    return candidates.map((attribute) => part(attribute, written));
+  }
+  const values = names.length === 1 ? [written] : written.split(/\s*,\s*/);
+  if (values.length !== names.length)
+    throw new Error(`give a value for each of ${names.join(', ')}, with commas between`);
+  return [names.map((attribute, index) => part(attribute, values[index]!)).join()];
+}

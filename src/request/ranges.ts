@@ -1,0 +1,53 @@
+import { type Address, parseAddress } from './address.js';
+
+type Range<Value = number | bigint> = [first: Value, last: Value];
+
+/** Reads `10.0.0.0/8`, `2001:db8::/32` or a single address. */
+export function parseRange(written: string): Range {
+  const [, host = '', length] = /^\s*([^/]*?)\s*(?:\/\s*(\d+)\s*)?$/.exec(written) ?? [];
+  const value = parseAddress(host)?.value;
+  const hostBits = length === undefined ? 0 : (host.includes(':') ? 128 : 32) - Number(length);
+  if (value === undefined || hostBits < 0 || (typeof value === 'number' && hostBits > 32)) {
+    throw new Error('not an address or a CIDR range, such as 10.0.0.0/8');
+  }
+  const size = 1n << BigInt(hostBits);
+  const first = BigInt(value) - (BigInt(value) % size);
+  const last = first + size - 1n;
+  return typeof value === 'number' ? [Number(first), Number(last)] : [first, last];
+}
+
+function merged(ranges: Range[]): Range[] {
+  const disjoint: Range[] = [];
+  for (const range of ranges.sort(([a], [b]) => Number(a > b) - Number(a < b))) {
+    const previous = disjoint.at(-1);
+    if (!previous || range[0] > previous[1]) disjoint.push(range);
+    else if (range[1] > previous[1]) previous[1] = range[1];
+  }
+  return disjoint;
+}
+
+/** A set of address ranges, searched in logarithmic time. */
+export class Ranges {
+  readonly #ipv4: Range[];
+  readonly #ipv6: Range[];
+
+  constructor(written: readonly string[]) {
+    const ranges = written.map(parseRange);
+    this.#ipv4 = merged(ranges.filter(([first]) => typeof first === 'number'));
+    this.#ipv6 = merged(ranges.filter(([first]) => typeof first === 'bigint'));
+  }
+
+  has(address: Address | undefined): boolean {
+    const value = address?.value;
+    if (value === undefined) return false;
+    const ranges = typeof value === 'number' ? this.#ipv4 : this.#ipv6;
+    for (let low = 0, high = ranges.length; low < high; ) {
+      const middle = (low + high) >> 1;
+      const range = ranges[middle]!;
+      if (value < range[0]) high = middle;
+      else if (value > range[1]) low = middle + 1;
+      else return true;
+    }
+    return false;
+  }
+}

@@ -1,0 +1,92 @@
+import { hash } from 'node:crypto';
+import { type Address, countedAs } from './address.js';
+import { normalizePath } from './path.js';
+import type { Ranges } from './ranges.js';
+
+export type TextMap = Readonly<Record<string, string | string[] | undefined>>;
+
+/** What a caller says of a request. An empty string is an absent attribute. */
+export interface Attributes {
+  user?: string;
+  apiKey?: string;
+  ip?: Address;
+  tier?: string;
+  method?: string;
+  host?: string;
+  path?: string;
+  /** With names in lower case. */
+  headers?: TextMap;
+  labels?: TextMap;
+}
+
+/** How a policy tells callers apart. */
+export interface Identity {
+  readonly trustedProxies: Ranges;
+  readonly userHeader: string;
+  readonly apiKeyHeader: string;
+  readonly tierHeader: string | undefined;
+  readonly ipv6Prefix: number;
+  readonly tierOfUser: ReadonlyMap<string, string>;
+  readonly tierOfApiKey: ReadonlyMap<string, string>;
+}
+
+/** Attributes in the one form that rules see. */
+export interface Request {
+  readonly user: string | undefined;
+  /** The key's SHA-256, in hex. The key itself goes no further. */
+  readonly apiKey: string | undefined;
+  readonly address: Address | undefined;
+  /** What the address is counted as. */
+  readonly ip: string | undefined;
+  readonly tier: string;
+  readonly method: string | undefined;
+  readonly host: string | undefined;
+  readonly path: string | undefined;
+  /** The path as it was sent, with its query. */
+  readonly target: string | undefined;
+  readonly headers: TextMap | undefined;
+  readonly labels: TextMap | undefined;
+}
+
+/** The caller's mistake. The message starts with the field's name. */
+export class InvalidInput extends Error {
+  override readonly name = 'InvalidInput';
+}
+
+export function sha256(text: string): string {
+  // UTF-8 would turn every lone surrogate into one character; no UTF-8 text starts with the byte FF.
+  return hash('sha256', text.isWellFormed() ? text : Buffer.from(`\ufeff${text}`, 'utf16le'), 'hex');
+}
+
+export function textAt(map: TextMap | undefined, name: string): string | undefined {
+  const value = map?.[name];
+  return typeof value === 'string' && value !== '' ? value : undefined;
+}
+
+export function normalizeHost(host: string): string {
+  return host.toLowerCase().replace(/\.?(?::\d*)?$/, '');
+}
+
+export function identify(attributes: Attributes, identity: Identity): Request {
+  const { ip, method, host, path } = attributes;
+  const user = attributes.user || undefined;
+  const apiKey = attributes.apiKey ? sha256(attributes.apiKey) : undefined;
+  const tier =
+    attributes.tier ||
+    (user && identity.tierOfUser.get(user)) ||
+    (apiKey && identity.tierOfApiKey.get(apiKey)) ||
+    (user || apiKey ? 'default' : 'anonymous');
+  return {
+    user,
+    apiKey,
+    address: ip,
+    ip: ip && countedAs(ip, identity.ipv6Prefix),
+    tier,
+    method: method ? method.toUpperCase() : undefined,
+    host: host ? normalizeHost(host) : undefined,
+    path: path ? normalizePath(path) : undefined,
+    target: path || undefined,
+    headers: attributes.headers,
+    labels: attributes.labels,
+  };
+}
