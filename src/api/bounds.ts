@@ -1,0 +1,16 @@
+// What a caller may send. docs/operations.md lists these.
+
+export const MAX_MESSAGE_BYTES = 2 ** 20;
+export const MAX_BATCH_LENGTH = 1000;
+export const MAX_VALUE_LENGTH = 8192;
+export const MAX_MAP_ENTRIES = 256;
+export const MAX_DESCRIPTORS = 256;
+
+/**
+ * For what a gateway passes on from its client. Above Envoy's own 60 KiB of headers, because a gateway lets a request
+ * through when its check fails: a client must not be able to make it fail.
+ */
+export const MAX_FORWARDED_LENGTH = 96 * 1024;
+
+export const MAX_HELD_REPLIES = 10_000;
+export const MAX_HOLD_MS = 300_000;

@@ -1,0 +1,69 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Decision } from '../engine/decision.js';
+import type { Engine } from '../engine/engine.js';
+import { attributesOf, type Forwarded } from '../request/forwarded.js';
+import { type Attributes, InvalidInput } from '../request/request.js';
+import { MAX_BATCH_LENGTH, MAX_HELD_REPLIES, MAX_HOLD_MS } from './bounds.js';
+import { headersOf } from './headers.js';
+import { adjustSchema, batchSchema, type CheckInput, checkSchema, parseInput, toAttributes } from './input.js';
+
+/** Left of a call's deadline for the store and the reply's way back. */
+const DEADLINE_MARGIN_MS = 50;
+
+/** The calls that every interface shares, from unchecked input to a decision. */
+export class Checks {
+  readonly engine: Engine;
+  #held = 0;
+
+  constructor(engine: Engine) {
+    this.engine = engine;
+  }
+
+  check(body: unknown): Promise<Decision> {
+    const input = parseInput(checkSchema, body);
+    return this.#check(toAttributes(input), input);
+  }
+
+  /** Nothing is charged unless every check is well formed. */
+  batch(body: unknown): Promise<Decision[]> {
+    const written = (body as { checks?: unknown } | null)?.checks;
+    if (Array.isArray(written) && written.length > MAX_BATCH_LENGTH) {
+      throw new InvalidInput(`checks: has over ${MAX_BATCH_LENGTH} entries`);
+    }
+    const { checks } = parseInput(batchSchema, body);
+    const attributes = checks.map((input, index) => toAttributes(input, `checks[${index}].`));
+    return Promise.all(checks.map((input, index) => this.#check(attributes[index]!, input)));
+  }
+
+  adjust(body: unknown): Promise<Decision> {
+    const input = parseInput(adjustSchema, body);
+    return this.engine.adjust(toAttributes(input), input.delta);
+  }
+
+  attributesOf(request: Forwarded): Attributes {
+    return attributesOf(request, this.engine.policy.identity);
+  }
+
+  /** For a gateway, which cannot be told to wait: sits out the delay here, and denies one that `timeoutMs` cannot cover. */
+  async checkAndHold(attributes: Attributes, timeoutMs: number, cost = 1): Promise<Decision> {
+    const patienceMs = Math.max(0, Math.min(Math.floor(timeoutMs) - DEADLINE_MARGIN_MS, MAX_HOLD_MS));
+    const decision = await this.engine.check(attributes, {
+      cost,
+      maxDelayMs: this.#held < MAX_HELD_REPLIES ? patienceMs : 0,
+    });
+    if (decision.delayMs > 0) {
+      this.#held++;
+      await sleep(decision.delayMs);
+      this.#held--;
+    }
+    return decision;
+  }
+
+  headers(decision: Decision): Record<string, string> {
+    return headersOf(decision, this.engine.policy.headers);
+  }
+
+  #check(attributes: Attributes, { cost, dryRun }: CheckInput): Promise<Decision> {
+    return this.engine.check(attributes, { cost: cost ?? 1, dryRun: dryRun ?? false });
+  }
+}

@@ -1,0 +1,15 @@
+import type { Service } from '../service.js';
+import { authorizationMethod } from './authorization.js';
+import { healthMethod } from './health.js';
+import type { Method } from './method.js';
+import { rateLimitServiceMethod } from './rate-limit-service.js';
+import { rateLimiterMethods } from './rate-limiter.js';
+
+export function unaryMethods({ checks, draining }: Service): Method[] {
+  return [
+    rateLimitServiceMethod(checks),
+    authorizationMethod(checks),
+    ...rateLimiterMethods(checks),
+    healthMethod(draining),
+  ];
+}

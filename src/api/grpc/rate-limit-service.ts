@@ -1,0 +1,96 @@
+import type { Decision } from '../../engine/decision.js';
+import {
+  CODE,
+  type DescriptorStatus,
+  headerList,
+  type RateLimitRequest,
+  type RateLimitResponse,
+  statusFor,
+} from '../../envoy/messages.js';
+import { MAX_COUNT } from '../../policy/rate.js';
+import { parseAddress, UNREADABLE } from '../../request/address.js';
+import { type Attributes, InvalidInput } from '../../request/request.js';
+import { MAX_DESCRIPTORS, MAX_FORWARDED_LENGTH, MAX_MAP_ENTRIES } from '../bounds.js';
+import type { Checks } from '../checks.js';
+import { denialBody } from '../reply.js';
+import { defineMethod, type Method } from './method.js';
+
+const DOMAIN = 'weir';
+
+function refuseBadInput({ domain, descriptors }: RateLimitRequest): void {
+  if (domain === '') throw new InvalidInput('rate limit domain must not be empty');
+  if (descriptors.length === 0) throw new InvalidInput('rate limit descriptor list must not be empty');
+  if (descriptors.length > MAX_DESCRIPTORS) throw new InvalidInput(`descriptors: has over ${MAX_DESCRIPTORS} entries`);
+  descriptors.forEach(({ entries, hitsAddend }, index) => {
+    if (entries.length > MAX_MAP_ENTRIES)
+      throw new InvalidInput(`descriptors[${index}]: has over ${MAX_MAP_ENTRIES} entries`);
+    if (entries.some(({ key, value }) => key.length + value.length > MAX_FORWARDED_LENGTH)) {
+      throw new InvalidInput(`descriptors[${index}]: an entry is over ${MAX_FORWARDED_LENGTH} characters`);
+    }
+    if (hitsAddend && Number(hitsAddend.value) > MAX_COUNT) {
+      throw new InvalidInput(`descriptors[${index}].hits_addend: is over ${MAX_COUNT}`);
+    }
+  });
+}
+
+/** The entries of all descriptors together describe one request. */
+function decide(checks: Checks, { descriptors, hitsAddend }: RateLimitRequest, timeoutMs: number): Promise<Decision> {
+  const attributes: Attributes = {};
+  let labels: Record<string, string> | undefined;
+  let cost: number | undefined;
+  let sign = 0;
+  for (const descriptor of descriptors) {
+    if (descriptor.hitsAddend) cost = Math.max(cost ?? 0, Number(descriptor.hitsAddend.value));
+    if (descriptor.isNegativeHits) sign = -1;
+    for (const { key, value } of descriptor.entries) {
+      if (value === '') continue;
+      if (key === 'remote_address') attributes.ip = parseAddress(value) ?? UNREADABLE;
+      else if (key === 'api_key') attributes.apiKey = value;
+      else if (key === 'user' || key === 'tier' || key === 'method' || key === 'host' || key === 'path')
+        attributes[key] = value;
+      else if (key === 'weir_action') {
+        if (value !== 'adjust') throw new InvalidInput('weir_action: must be "adjust"');
+        sign ||= 1;
+      } else {
+        labels ??= {};
+        labels[key] = value;
+        if (key.startsWith('header.'))
+          attributes.headers = { ...attributes.headers, [key.slice(7).toLowerCase()]: value };
+      }
+    }
+  }
+  attributes.labels = labels;
+  cost ??= hitsAddend || 1;
+  return sign === 0 ? checks.checkAndHold(attributes, timeoutMs, cost) : checks.engine.adjust(attributes, sign * cost);
+}
+
+export async function shouldRateLimit(
+  checks: Checks,
+  request: RateLimitRequest,
+  timeoutMs: number,
+): Promise<RateLimitResponse> {
+  refuseBadInput(request);
+  const unlimited: DescriptorStatus = { code: CODE.OK };
+  if (request.domain !== DOMAIN) return { overallCode: CODE.OK, statuses: request.descriptors.map(() => unlimited) };
+
+  const decision = await decide(checks, request, timeoutMs);
+  const { allowed, top } = decision;
+  const overallCode = allowed ? CODE.OK : CODE.OVER_LIMIT;
+  const status = top ? statusFor(overallCode, top, top.rule.name) : unlimited;
+  const headers = checks.headers(decision);
+  if (!allowed) headers['content-type'] = 'application/json';
+  return {
+    overallCode,
+    statuses: request.descriptors.map(() => status),
+    responseHeadersToAdd: headerList(headers),
+    rawBody: allowed ? undefined : Buffer.from(denialBody(decision)),
+  };
+}
+
+export function rateLimitServiceMethod(checks: Checks): Method {
+  return defineMethod(
+    'envoy.service.ratelimit.v3.RateLimitService',
+    'ShouldRateLimit',
+    (request: RateLimitRequest, timeoutMs) => shouldRateLimit(checks, request, timeoutMs),
+  );
+}

@@ -1,0 +1,57 @@
+import { setMaxListeners } from 'node:events';
+import { promisify } from 'node:util';
+import grpc from '@grpc/grpc-js';
+import { loadSync } from '@grpc/proto-loader';
+import { ReflectionService } from '@grpc/reflection';
+import { MAX_MESSAGE_BYTES } from '../bounds.js';
+import { failureOf } from '../failure.js';
+import { hostAndPort, type Listener, type ListenSettings, type Service } from '../service.js';
+import { type HealthRequest, healthMethod, healthOf } from './health.js';
+import { invoke } from './method.js';
+import { unaryMethods } from './methods.js';
+import { PROTO_DIRECTORY, PROTO_FILES } from './protos.js';
+
+const asBuffer = (bytes: Uint8Array): Buffer => (Buffer.isBuffer(bytes) ? bytes : Buffer.from(bytes));
+
+function addHealthWatch(server: grpc.Server, draining: AbortSignal): void {
+  const { decode, encode } = healthMethod(draining);
+  setMaxListeners(0, draining);
+  const watch: grpc.handleServerStreamingCall<HealthRequest, { status: number }> = (call) => {
+    const finish = (): void => {
+      call.write(healthOf(call.request, draining));
+      call.end();
+    };
+    if (draining.aborted) return finish();
+    call.write(healthOf(call.request, draining));
+    draining.addEventListener('abort', finish);
+    call.on('cancelled', () => draining.removeEventListener('abort', finish));
+  };
+  server.register('/grpc.health.v1.Health/Watch', watch, (health) => asBuffer(encode(health)), decode, 'serverStream');
+}
+
+export async function listenGrpc(service: Service, { host, port }: ListenSettings): Promise<Listener> {
+  // It would print what Weir reports itself, unstructured.
+  if (!process.env.GRPC_VERBOSITY) grpc.setLogVerbosity(grpc.logVerbosity.NONE);
+  const server = new grpc.Server({ 'grpc.max_receive_message_length': MAX_MESSAGE_BYTES, 'grpc.enable_channelz': 0 });
+
+  for (const method of unaryMethods(service)) {
+    const handle: grpc.handleUnaryCall<Buffer, Uint8Array> = (call, respond) => {
+      invoke(method, call.request, Number(call.getDeadline()) - Date.now()).then(
+        (bytes) => respond(null, bytes),
+        (error: unknown) => {
+          const { grpcCode, message } = failureOf(error, service.reportFault);
+          respond({ code: grpcCode, details: message.toWellFormed() });
+        },
+      );
+    };
+    server.register(method.path, handle, asBuffer, asBuffer, 'unary');
+  }
+  addHealthWatch(server, service.draining);
+  new ReflectionService(loadSync(PROTO_FILES, { includeDirs: [PROTO_DIRECTORY], keepCase: true })).addToServer(server);
+
+  const bound = await promisify(server.bindAsync.bind(server))(
+    hostAndPort(host, port),
+    grpc.ServerCredentials.createInsecure(),
+  );
+  return { port: bound, close: promisify(server.tryShutdown.bind(server)) };
+}

@@ -1,0 +1,45 @@
+import { isUtf8 } from 'node:buffer';
+import { type FastifyError, type FastifyInstance, type FastifyServerOptions, fastify } from 'fastify';
+import { InvalidInput } from '../../request/request.js';
+import { MAX_FORWARDED_LENGTH, MAX_MESSAGE_BYTES } from '../bounds.js';
+import { type FaultReporter, failureOf } from '../failure.js';
+
+function parseJson(_request: unknown, bytes: Buffer, done: (error: Error | null, body?: unknown) => void): void {
+  // Replacing bad bytes would give distinct users one counter.
+  const text = isUtf8(bytes) ? bytes.toString() : '\0';
+  let body: unknown;
+  try {
+    body = text === '' ? undefined : JSON.parse(text.charCodeAt(0) === 0xfeff ? text.slice(1) : text);
+  } catch (error) {
+    // The parser's own message quotes the body, which may hold an API key.
+    const position = /at position \d+/.exec((error as Error).message)?.[0];
+    done(new InvalidInput(`body: not valid UTF-8 JSON${position ? ` ${position}` : ''}`));
+    return;
+  }
+  done(null, body);
+}
+
+/** A server that reads every body as JSON, whatever its label, and answers every error as `{ error, message }`. */
+export function createApp(report: FaultReporter, options: FastifyServerOptions = {}): FastifyInstance {
+  const app = fastify({
+    bodyLimit: MAX_MESSAGE_BYTES,
+    requestTimeout: 30_000,
+    http: { maxHeaderSize: MAX_FORWARDED_LENGTH },
+    ...options,
+  });
+  app.removeAllContentTypeParsers();
+  app.addContentTypeParser('application/json', { parseAs: 'buffer' }, parseJson);
+  app.addContentTypeParser('*', { parseAs: 'buffer' }, parseJson);
+  app.setNotFoundHandler((_request, reply) => {
+    reply.code(404).send({ error: 'not_found', message: 'No such route; /openapi.json lists them' });
+  });
+  app.setErrorHandler((fault: FastifyError, _request, reply) => {
+    if (fault.statusCode && fault.statusCode < 500) {
+      const message = fault.statusCode === 413 ? `body: is over ${MAX_MESSAGE_BYTES} bytes` : fault.message;
+      return reply.code(fault.statusCode).send({ error: 'invalid_request', message });
+    }
+    const { status, error, message } = failureOf(fault, report);
+    return reply.code(status).send({ error, message });
+  });
+  return app;
+}

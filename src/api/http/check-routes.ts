@@ -1,0 +1,14 @@
+import type { FastifyInstance, FastifyReply } from 'fastify';
+import type { Decision } from '../../engine/decision.js';
+import type { Checks } from '../checks.js';
+import { type Reply, statusOf, toReply } from '../reply.js';
+
+export function addCheckRoutes(app: FastifyInstance, checks: Checks): void {
+  const answer = (reply: FastifyReply, decision: Decision): Reply => {
+    reply.code(statusOf(decision)).headers(checks.headers(decision));
+    return toReply(decision);
+  };
+  app.post('/v1/check', async ({ body = {} }, reply) => answer(reply, await checks.check(body)));
+  app.post('/v1/adjust', async ({ body }, reply) => answer(reply, await checks.adjust(body)));
+  app.post('/v1/check/batch', async ({ body }) => ({ results: (await checks.batch(body)).map(toReply) }));
+}

@@ -1,0 +1,97 @@
+import { z } from 'zod';
+import { pathText } from '../policy/problem.js';
+import { MAX_COUNT } from '../policy/rate.js';
+import { parseAddress } from '../request/address.js';
+import { type Attributes, InvalidInput, type TextMap } from '../request/request.js';
+import { MAX_BATCH_LENGTH, MAX_MAP_ENTRIES, MAX_VALUE_LENGTH } from './bounds.js';
+
+/** A request, as an application describes it. Every field is optional, and an empty string is an absent one. */
+export interface RequestInput {
+  user?: string | null;
+  apiKey?: string | null;
+  ip?: string | null;
+  tier?: string | null;
+  method?: string | null;
+  host?: string | null;
+  path?: string | null;
+  headers?: Record<string, string> | null;
+  labels?: Record<string, string> | null;
+}
+
+export interface CheckInput extends RequestInput {
+  /** A whole number, 1 by default. 0 charges nothing, and passes while anything is left. */
+  cost?: number | null;
+  /** Answer as if, and change nothing. */
+  dryRun?: boolean | null;
+}
+
+export interface AdjustInput extends RequestInput {
+  /** Positive charges, and may overdraw. Negative refunds, never above full. */
+  delta: number;
+}
+
+const value = z.string('must be a string').max(MAX_VALUE_LENGTH, `is over ${MAX_VALUE_LENGTH} characters`);
+const map = z
+  .record(value, value, 'must be an object of strings')
+  .refine((entries) => Object.keys(entries).length <= MAX_MAP_ENTRIES, `has over ${MAX_MAP_ENTRIES} entries`);
+
+export function wholeNumber(minimum: number, maximum: number = MAX_COUNT): z.ZodInt {
+  return z.int(`must be a whole number from ${minimum} to ${maximum}`).min(minimum).max(maximum);
+}
+
+export const requestFields = {
+  user: value.nullish(),
+  apiKey: value.nullish(),
+  ip: value.nullish(),
+  tier: value.nullish(),
+  method: value.nullish(),
+  host: value.nullish(),
+  path: value.nullish(),
+  headers: map.nullish(),
+  labels: map.nullish(),
+};
+
+export const checkSchema: z.ZodType<CheckInput> = z.strictObject(
+  { ...requestFields, cost: wholeNumber(0).nullish(), dryRun: z.boolean('must be true or false').nullish() },
+  'must be an object',
+);
+
+export const adjustSchema: z.ZodType<AdjustInput> = z.strictObject(
+  { ...requestFields, delta: wholeNumber(-MAX_COUNT) },
+  'must be an object',
+);
+
+export const batchSchema: z.ZodType<{ checks: CheckInput[] }> = z.strictObject(
+  { checks: z.array(checkSchema, 'must be a list').max(MAX_BATCH_LENGTH) },
+  'must be an object',
+);
+
+export function parseInput<Input>(schema: z.ZodType<Input>, body: unknown): Input {
+  const result = schema.safeParse(body);
+  if (result.success) return result.data;
+  const issue = result.error.issues[0]!;
+  const unknown = issue.code === 'unrecognized_keys';
+  const field = pathText(unknown ? [...issue.path, issue.keys[0]!] : issue.path).slice(0, 100);
+  throw new InvalidInput(`${field || 'body'}: ${unknown ? 'unknown field' : issue.message}`);
+}
+
+function withLowerCaseNames(headers: Record<string, string>): TextMap {
+  return Object.fromEntries(Object.entries(headers).map(([name, text]) => [name.toLowerCase(), text]));
+}
+
+/** `place` starts the field's name in an error. */
+export function toAttributes(input: RequestInput, place = ''): Attributes {
+  const ip = input.ip ? parseAddress(input.ip) : undefined;
+  if (input.ip && !ip) throw new InvalidInput(`${place}ip: not an IP address`);
+  return {
+    user: input.user ?? undefined,
+    apiKey: input.apiKey ?? undefined,
+    ip,
+    tier: input.tier ?? undefined,
+    method: input.method ?? undefined,
+    host: input.host ?? undefined,
+    path: input.path ?? undefined,
+    headers: input.headers ? withLowerCaseNames(input.headers) : undefined,
+    labels: input.labels ?? undefined,
+  };
+}

@@ -1,0 +1,29 @@
+import type { IncomingMessage } from 'node:http';
+import { type CheckInput, checkSchema, parseInput, toAttributes } from '../input.js';
+import { checksBehind, type Limiter } from '../limiter.js';
+import { denialBody, statusOf } from '../reply.js';
+
+/** What the application knows of a request. Each field that it returns, even as undefined, replaces what was read. */
+export type Identify<Request> = (request: Request) => Omit<CheckInput, 'dryRun'> | Promise<Omit<CheckInput, 'dryRun'>>;
+
+export interface Admission {
+  readonly headers: Record<string, string>;
+  readonly denial?: { readonly status: number; readonly body: string };
+}
+
+/** Checks a request that reached the application's own server, and sits out any delay. */
+export async function admit(
+  limiter: Limiter,
+  message: IncomingMessage & { originalUrl?: string },
+  known: CheckInput = {},
+): Promise<Admission> {
+  const checks = await checksBehind.get(limiter);
+  if (!checks) throw new TypeError('limiter: must come from createLimiter()');
+  const { socket, method, headers, originalUrl = message.url } = message;
+  const host = headers.host ?? (headers[':authority'] as string | undefined);
+  const read = checks.attributesOf({ peer: socket.remoteAddress, method, host, path: originalUrl, headers });
+  const given = Object.entries(toAttributes(parseInput(checkSchema, known))).filter(([field]) => field in known);
+  const decision = await checks.checkAndHold({ ...read, ...Object.fromEntries(given) }, Infinity, known.cost ?? 1);
+  const denial = decision.allowed ? undefined : { status: statusOf(decision), body: denialBody(decision) };
+  return { headers: checks.headers(decision), denial };
+}

@@ -1,0 +1,29 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Limiter } from '../limiter.js';
+import { admit, type Identify } from './admit.js';
+
+export interface RateLimitOptions<Request> {
+  limiter: Limiter;
+  identify?: Identify<Request>;
+}
+
+/**
+ * Middleware for Express, Connect and `node:http`. It calls `next` for an allowed request, and answers a denied one.
+ *
+ * @example
+ * app.use(rateLimit({ limiter, identify: (request) => ({ user: request.user?.id }) }));
+ */
+export function rateLimit<Request extends IncomingMessage>({
+  limiter,
+  identify,
+}: RateLimitOptions<Request>): (request: Request, response: ServerResponse, next: (error?: unknown) => void) => void {
+  const passes = async (request: Request, response: ServerResponse): Promise<boolean> => {
+    const { headers, denial } = await admit(limiter, request, await identify?.(request));
+    for (const [name, value] of Object.entries(headers)) response.setHeader(name, value);
+    if (denial) response.writeHead(denial.status, { 'content-type': 'application/json' }).end(denial.body);
+    return !denial;
+  };
+  return (request, response, next) => {
+    passes(request, response).then((allowed) => allowed && next(), next);
+  };
+}

@@ -1,0 +1,25 @@
+import type { FastifyPluginAsync, FastifyRequest } from 'fastify';
+import fastifyPlugin from 'fastify-plugin';
+import type { Limiter } from '../limiter.js';
+import { admit, type Identify } from './admit.js';
+
+export interface RateLimitOptions {
+  limiter: Limiter;
+  identify?: Identify<FastifyRequest>;
+}
+
+const plugin: FastifyPluginAsync<RateLimitOptions> = async (app, { limiter, identify }) => {
+  app.addHook('onRequest', async (request, reply) => {
+    const { headers, denial } = await admit(limiter, request.raw, await identify?.(request));
+    reply.headers(headers);
+    if (denial) return reply.code(denial.status).type('application/json').send(denial.body);
+  });
+};
+
+/**
+ * Limits every route of the scope that it is registered in.
+ *
+ * @example
+ * await app.register(rateLimit, { limiter, identify: (request) => ({ user: request.user?.id }) });
+ */
+export const rateLimit: FastifyPluginAsync<RateLimitOptions> = fastifyPlugin(plugin, { name: 'weir', fastify: '5.x' });

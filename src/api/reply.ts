@@ -1,0 +1,73 @@
+import type { Decision, Standing } from '../engine/decision.js';
+import { NEVER } from '../store/store.js';
+
+export interface LimitReply {
+  rule: string;
+  limit: number;
+  windowMs: number;
+  remaining: number;
+  resetMs: number;
+  allowed: boolean;
+  /** Set on a shadow rule's limit, whose `allowed` says what would have happened. */
+  shadow?: true;
+}
+
+/** The answer to a check. The figures describe the denying limit with the longest wait, else the one with least left. */
+export interface Reply {
+  allowed: boolean;
+  rule?: string;
+  limit?: number;
+  remaining?: number;
+  /** Epoch seconds: on an allow, when the whole limit is free again; on a denial, when this request would pass. */
+  reset?: number;
+  /** Seconds to wait. Absent on an allow, and where no wait helps. */
+  retryAfter?: number;
+  /** How long to hold an allowed request that borrowed from a queue. */
+  delayMs: number;
+  /** Decided without Redis. */
+  degraded: boolean;
+  error?: string;
+  message?: string;
+  limits: LimitReply[];
+}
+
+export const toSeconds = (milliseconds: number): number => Math.ceil(milliseconds / 1000);
+
+export const statusOf = ({ allowed, top }: Decision): number => (allowed ? 200 : (top?.rule.status ?? 429));
+
+export function retryAfterOf({ allowed, top }: Decision): number | undefined {
+  return allowed || !top || top.retryMs === NEVER ? undefined : toSeconds(top.retryMs);
+}
+
+function toLimitReply({ rule, limit, windowMs, remaining, resetMs, retryMs, shadow }: Standing): LimitReply {
+  return { rule: rule.name, limit, windowMs, remaining, resetMs, allowed: retryMs === 0, shadow: shadow || undefined };
+}
+
+export function toReply(decision: Decision): Reply {
+  const { allowed, top, now, delayMs, degraded, standings } = decision;
+  const reply: Reply = {
+    allowed,
+    rule: top?.rule.name,
+    limit: top?.limit,
+    remaining: top?.remaining,
+    reset: top && toSeconds(now + top.resetMs),
+    retryAfter: retryAfterOf(decision),
+    delayMs,
+    degraded,
+    error: undefined,
+    message: undefined,
+    limits: standings.map(toLimitReply),
+  };
+  if (!allowed) {
+    const never = top?.retryMs === NEVER;
+    reply.error = never ? 'cost_exceeds_limit' : 'rate_limit_exceeded';
+    reply.message =
+      top?.rule.message ?? (never ? 'The request costs more than the limit allows' : 'Rate limit exceeded');
+  }
+  return reply;
+}
+
+/** The body that a denied client gets. Rules on trial are none of its business. */
+export function denialBody(decision: Decision): string {
+  return JSON.stringify(toReply({ ...decision, standings: decision.standings.filter(({ shadow }) => !shadow) }));
+}

@@ -1,0 +1,26 @@
+import type { Checks } from './checks.js';
+import type { FaultReporter } from './failure.js';
+
+/** What a listener serves. */
+export interface Service {
+  readonly checks: Checks;
+  readonly reportFault: FaultReporter;
+  /** Aborted when the process starts to shut down. */
+  readonly draining: AbortSignal;
+  metricsText(): Promise<string>;
+}
+
+export interface ListenSettings {
+  readonly host: string;
+  readonly port: number;
+}
+
+export interface Listener {
+  readonly port: number;
+  /** Takes no more calls, and resolves once those under way are answered. */
+  close(): Promise<void>;
+}
+
+export function hostAndPort(host: string, port: number): string {
+  return host.includes(':') ? `[${host}]:${port}` : `${host}:${port}`;
+}

@@ -1,0 +1,100 @@
+import { Counter, collectDefaultMetrics, Gauge, Histogram, Registry } from 'prom-client';
+import type { Decision } from '../engine/decision.js';
+import type { EngineObserver, Outcome } from '../engine/engine.js';
+import type { Policy, RuleClaim } from '../policy/policy.js';
+import type { RedisObserver } from '../store/redis/link.js';
+
+const SECONDS = [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1];
+
+type Tally = Record<Outcome, number>;
+
+/** No label here holds a caller's value: the policy bounds the number of series. */
+export class Metrics implements EngineObserver, RedisObserver {
+  readonly registry = new Registry();
+  // Plain numbers, copied at each scrape: prom-client's label lookup is too slow to run for every check.
+  readonly #byRule = new Map<string, Tally>();
+  readonly #checks = { allowed: 0, denied: 0 };
+
+  readonly #checkSeconds = this.#histogram('weir_check_duration_seconds', 'Time to decide a check, without any delay.');
+  readonly #redisSeconds = this.#histogram('weir_redis_duration_seconds', 'Round trip of a call to Redis.');
+  readonly #redisErrors = this.counter('weir_redis_errors_total', 'Failed calls and connections to Redis.');
+  readonly #reloads = this.counter('weir_policy_reloads_total', 'Reloads of the policy, by result.', ['result']);
+  readonly #reloadFailed = this.gauge('weir_policy_stale', '1 while the files hold a policy that could not be loaded.');
+  readonly #rules = this.gauge('weir_policy_rules', 'Rules in force.');
+  readonly faults = this.counter('weir_faults_total', "Calls that failed through Weir's own fault.");
+
+  constructor() {
+    collectDefaultMetrics({ register: this.registry, eventLoopMonitoringPrecision: 50 });
+    for (const result of ['success', 'failure']) this.#reloads.inc({ result }, 0);
+    this.counter('weir_checks_total', 'Checks, by outcome.', ['outcome'], (add) => {
+      for (const [outcome, count] of Object.entries(this.#checks)) add({ outcome }, count);
+    });
+    this.counter('weir_decisions_total', 'Decisions, by rule and outcome.', ['rule', 'outcome'], (add) => {
+      for (const [rule, tally] of this.#byRule) {
+        for (const [outcome, count] of Object.entries(tally)) add({ rule, outcome }, count);
+      }
+    });
+  }
+
+  /** With `list`, the counter's series are asked for at each scrape. */
+  counter(
+    name: string,
+    help: string,
+    labelNames: string[] = [],
+    list?: (add: (labels: Record<string, string>, count: number) => void) => void,
+  ): Counter {
+    const collect = (): void => {
+      counter.reset();
+      list?.((labels, count) => counter.inc(labels, count));
+    };
+    const counter: Counter = new Counter({
+      name,
+      help,
+      labelNames,
+      registers: [this.registry],
+      collect: list && collect,
+    });
+    return counter;
+  }
+
+  gauge(name: string, help: string): Gauge {
+    return new Gauge({ name, help, registers: [this.registry], aggregator: 'max' });
+  }
+
+  #histogram(name: string, help: string): Histogram {
+    return new Histogram({ name, help, buckets: SECONDS, registers: [this.registry] });
+  }
+
+  ruled({ rule }: RuleClaim, outcome: Outcome): void {
+    let tally = this.#byRule.get(rule.name);
+    if (!tally) {
+      tally = { allowed: 0, denied: 0, shadow_denied: 0 };
+      this.#byRule.set(rule.name, tally);
+    }
+    tally[outcome]++;
+  }
+
+  checked({ allowed }: Decision, seconds: number): void {
+    this.#checks[allowed ? 'allowed' : 'denied']++;
+    this.#checkSeconds.observe(seconds);
+  }
+
+  redisAnswered(seconds: number): void {
+    this.#redisSeconds.observe(seconds);
+  }
+
+  redisFailed(): void {
+    this.#redisErrors.inc();
+  }
+
+  reloaded(result: 'success' | 'failure'): void {
+    this.#reloads.inc({ result });
+    this.#reloadFailed.set(result === 'failure' ? 1 : 0);
+  }
+
+  policyChanged({ rules }: Policy): void {
+    this.#rules.set(rules.length);
+    const names = new Set(rules.map(({ name }) => name));
+    for (const name of this.#byRule.keys()) if (!names.has(name)) this.#byRule.delete(name);
+  }
+}
