@@ -51,7 +51,7 @@ static_resources:
                         # The default authority is the cluster's name, which need not be a valid host name.
                         envoy_grpc: { cluster_name: weir, authority: weir }
                         # Above Weir's 100 ms Redis deadline, so that its fallback can answer.
-                        timeout: 0.5s
+                        timeout: 1s
 
                   - name: envoy.filters.http.router
                     typed_config:
@@ -59,7 +59,7 @@ static_resources:
 
   clusters:
     - name: weir
-      connect_timeout: 0.25s
+      connect_timeout: 1s
       # gRPC needs HTTP/2.
       typed_extension_protocol_options:
         envoy.extensions.upstreams.http.v3.HttpProtocolOptions:

@@ -53,7 +53,7 @@ static_resources:
                           uri: http://weir
                           cluster: weir
                           # Above Weir's 100 ms Redis deadline, so that its fallback can answer.
-                          timeout: 0.5s
+                          timeout: 1s
                         path_prefix: /v1/ext-authz
                         authorization_request:
                           # Weir believes this only from the policy's identity.trustedProxies (by default, loopback).
@@ -72,7 +72,7 @@ static_resources:
 
   clusters:
     - name: weir
-      connect_timeout: 0.25s
+      connect_timeout: 1s
       load_assignment:
         cluster_name: weir
         endpoints:

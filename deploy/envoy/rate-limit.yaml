@@ -54,7 +54,7 @@ static_resources:
                       "@type": type.googleapis.com/envoy.extensions.filters.http.ratelimit.v3.RateLimit
                       domain: weir
                       # Above Weir's 100 ms Redis deadline, so that its fallback can answer. The default is 20 ms.
-                      timeout: 0.5s
+                      timeout: 1s
                       # Requests pass when Weir cannot be reached.
                       failure_mode_deny: false
                       rate_limit_service:
@@ -69,7 +69,7 @@ static_resources:
 
   clusters:
     - name: weir
-      connect_timeout: 0.25s
+      connect_timeout: 1s
       # gRPC needs HTTP/2.
       typed_extension_protocol_options:
         envoy.extensions.upstreams.http.v3.HttpProtocolOptions:
