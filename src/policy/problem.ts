@@ -34,7 +34,8 @@ export function pathText(path: KeyPath): string {
 /** The mend for a misspelt word: the nearest known one, or else all of them. */
 export function suggest(written: string, known: readonly string[]): string {
   const gap = (word: string): number => distance(word.toLowerCase(), written.toLowerCase());
-  const nearest = known.toSorted((a, b) => gap(a) - gap(b))[0];
+  // In a tie the longer word wins: letters are dropped more often than changed.
+  const nearest = known.toSorted((a, b) => gap(a) - gap(b) || b.length - a.length)[0];
   return nearest && gap(nearest) <= Math.min(2, written.length / 2)
     ? `did you mean "${nearest}"?`
     : `use one of ${known.join(', ')}`;

@@ -7,13 +7,13 @@ import { type Int64, toNumber } from './protos.js';
 
 const SERVICE = 'weir.v1.RateLimiter';
 
-type CheckRequest = RequestInput & { cost: Int64 | null; dryRun: boolean };
+type CheckRequest = RequestInput & { cost: Int64; dryRun: boolean };
 type AdjustRequest = RequestInput & { delta: Int64 };
 
 /** A decoded message has only the fields that were sent as its own. */
 const toCheck = (request: CheckRequest): object => ({
   ...request,
-  cost: request.cost === null ? 1 : toNumber(request.cost),
+  cost: Object.hasOwn(request, 'cost') ? toNumber(request.cost) : 1,
 });
 
 export function rateLimiterMethods(checks: Checks): Method[] {

@@ -1,0 +1,65 @@
+import { beforeEach, expect, it } from 'vitest';
+import { RedisStore } from '../../src/store/redis/redis-store.js';
+import { oneRule, testEngine } from '../support/engine.js';
+import { eventually } from '../support/eventually.js';
+import { openLink } from '../support/link.js';
+import { startRedis } from '../support/redis.js';
+
+const redis = await startRedis();
+const link = await openLink(redis.url);
+const onRedis = (policy) => testEngine(policy, () => new RedisStore(link));
+beforeEach(() => redis.client.flushall());
+
+const everyKind = (period) => ({
+  rules: [
+    { name: 'window', by: 'user', limit: { rate: `2/${period}`, burst: 2 }, penalty: period },
+    { name: 'bucket', by: 'apiKey', limit: { algorithm: 'token-bucket', rate: `2/${period}` } },
+    { name: 'fixed', by: 'header.authorization', limit: { algorithm: 'fixed-window', rate: `2/${period}` } },
+  ],
+});
+const caller = { user: 'alice', apiKey: 'secret-key', headers: { Authorization: 'Bearer secret-token' } };
+
+it('gives every key a TTL, and stores no credential', async () => {
+  await onRedis(everyKind('1year')).passing(3, caller);
+  const keys = (await redis.client.keys('*')).sort();
+  expect(keys).toEqual([
+    expect.stringMatching(/^weir:1:\{header.authorization=#\w{24}\}:fixed:f12mo$/),
+    expect.stringMatching(/^weir:1:\{k=\w{24}\}:bucket:t31536000$/),
+    'weir:1:{u=alice}:window:b31536000',
+    'weir:1:{u=alice}:window:p',
+    'weir:1:{u=alice}:window:s31536000',
+  ]);
+  for (const key of keys) expect(await redis.client.pttl(key)).toBeGreaterThan(0);
+});
+
+it('leaves Redis empty once the windows have passed', async () => {
+  expect(await onRedis(everyKind('100ms')).passing(3, caller)).toBe(2);
+  await eventually(async () => expect(await redis.client.keys('*')).toEqual([]));
+});
+
+it('shares one round trip, one read and one write a key among checks that arrive together', async () => {
+  const { passing, check } = onRedis(oneRule(['100/hour', '1000/day']));
+  await check();
+  await redis.client.config('RESETSTAT');
+  expect(await passing(50)).toBe(50);
+  const stats = await redis.client.info('commandstats');
+  for (const calls of ['evalsha:calls=1,', 'mget:calls=1,', 'set:calls=2,'])
+    expect(stats).toContain(`cmdstat_${calls}`);
+});
+
+it('stays exact through SCRIPT FLUSH', async () => {
+  const { passing } = onRedis(oneRule('500/hour'));
+  let passed = 0;
+  for (let round = 0; round < 10; round++) {
+    const [before, , after] = await Promise.all([passing(250), redis.client.script('FLUSH'), passing(7)]);
+    passed += before + after;
+  }
+  expect(passed).toBe(500);
+});
+
+it('decides a check with more counters than Lua can unpack', async () => {
+  const { passing } = onRedis({
+    rules: Array.from({ length: 8100 }, (_, index) => ({ name: `r${index}`, limit: `${8100 - index}/hour` })),
+  });
+  expect(await passing(2)).toBe(1);
+});
