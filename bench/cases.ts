@@ -1,0 +1,29 @@
+import type { ContenderName } from './contenders.js';
+import type { Workload } from './workload.js';
+
+/** Contenders that take turns on one Redis, and meet the same fixed rate. */
+export interface Case {
+  contenders: ContenderName[];
+  /** Where it differs from three limits over 100,000 subjects. */
+  workload?: Partial<Workload>;
+  behindEnvoy?: boolean;
+}
+
+export const CASES = {
+  http: { contenders: ['weir-http', 'empty-http'] },
+  grpc: { contenders: ['weir-grpc', 'empty-grpc'] },
+  flexible: { contenders: ['weir-http', 'flexible'] },
+  batch: { contenders: ['weir-batch', 'weir-http'] },
+  rules: { contenders: ['weir-10000-rules', 'weir-10-rules'] },
+  'one-limit-http': { contenders: ['weir-http', 'empty-http'], workload: { limits: 1 } },
+  'one-limit-grpc': { contenders: ['weir-grpc', 'empty-grpc'], workload: { limits: 1 } },
+  hot: { contenders: ['weir-http', 'flexible', 'weir-grpc'], workload: { subjects: 1 } },
+  flood: { contenders: ['weir-http', 'flexible', 'weir-grpc'], workload: { subjects: 100, count: 1, flood: true } },
+  envoy: { contenders: ['weir-grpc', 'empty-grpc'], behindEnvoy: true },
+  peer: { contenders: ['weir-grpc', 'peer'] },
+  'peer-envoy': { contenders: ['weir-grpc', 'peer'], behindEnvoy: true },
+} satisfies Record<string, Case>;
+
+export type CaseName = keyof typeof CASES;
+
+export const needsPeer = ({ contenders }: Case): boolean => contenders.includes('peer');

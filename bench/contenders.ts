@@ -1,0 +1,26 @@
+import { baseline, givenPeer, type StartService, weir } from './services.js';
+import { GRPC_DOMAIN_FILE, GRPC_NATIVE, HTTP_BATCH, HTTP_CHECK, type Wire } from './wires.js';
+import type { Workload } from './workload.js';
+
+export interface Contender {
+  start: StartService;
+  wire: Wire;
+  /** Laid over the case's workload. */
+  workload?: Partial<Workload>;
+  /** Allows everything, without Redis. */
+  empty?: boolean;
+}
+
+export const CONTENDERS = {
+  'weir-http': { start: weir('httpPort'), wire: HTTP_CHECK },
+  'weir-batch': { start: weir('httpPort'), wire: HTTP_BATCH },
+  'weir-grpc': { start: weir('grpcPort'), wire: GRPC_NATIVE },
+  'weir-10-rules': { start: weir('httpPort'), wire: HTTP_CHECK, workload: { rules: 10 } },
+  'weir-10000-rules': { start: weir('httpPort'), wire: HTTP_CHECK, workload: { rules: 10_000 } },
+  'empty-http': { start: baseline('empty-http'), wire: HTTP_CHECK, empty: true },
+  'empty-grpc': { start: baseline('empty-grpc'), wire: GRPC_NATIVE, empty: true },
+  flexible: { start: baseline('flexible'), wire: HTTP_CHECK },
+  peer: { start: givenPeer, wire: GRPC_DOMAIN_FILE },
+} satisfies Record<string, Contender>;
+
+export type ContenderName = keyof typeof CONTENDERS;

@@ -1,0 +1,90 @@
+import type { Redis } from 'ioredis';
+import { metricValue } from '../test/support/metrics.js';
+import type { Case } from './cases.js';
+import type { Connect } from './client/client.js';
+import { applyLoad, type Load } from './client/load.js';
+import { CONTENDERS, type Contender, type ContenderName } from './contenders.js';
+import { startEnvoyBefore } from './envoy.js';
+import type { Peer } from './options.js';
+import { processCpuUs, redisUsage, residentMiB } from './usage.js';
+import { callCycle, THROUGH_ENVOY } from './wires.js';
+import { HEADLINE, requestsOf } from './workload.js';
+
+export interface Arena extends Case {
+  redis: { url: string; client: Redis };
+  peer?: Peer;
+}
+
+export type Entrant = Awaited<ReturnType<typeof enter>>;
+
+let populations = 0;
+
+/** Starts a contender for a case. Each measurement fails unless its decisions were right. */
+export async function enter(name: ContenderName, { redis, peer, behindEnvoy, ...arena }: Arena) {
+  const contender: Contender = CONTENDERS[name];
+  const workload = { ...HEADLINE, ...arena.workload, ...contender.workload };
+  const service = await contender.start({ workload, redisUrl: redis.url, peer });
+  const { host, port } = behindEnvoy ? await startEnvoyBefore(service, contender.wire.domain!) : service;
+  const wire = behindEnvoy ? THROUGH_ENVOY : contender.wire;
+  const connect: Connect = (listener) => wire.connect({ host, port }, listener);
+  const nextCall = callCycle(wire, requestsOf(workload, populations++));
+  const total = { allowed: 0, denied: 0 };
+
+  function expect(holds: boolean, complaint: string): void {
+    if (!holds) throw new Error(`${name}: ${complaint}`);
+  }
+
+  async function usage() {
+    const { cpuUs, commands } = await redisUsage(redis.client);
+    return { serviceUs: processCpuUs(service.pid), clientUs: processCpuUs(process.pid), redisUs: cpuUs, commands };
+  }
+
+  async function run(load: Load) {
+    const outcome = await applyLoad(connect, nextCall, load).catch((cause) => {
+      throw new Error(`${name}: ${cause.message}`, { cause });
+    });
+    total.allowed += outcome.allowed * wire.checksPerCall;
+    total.denied += outcome.denied * wire.checksPerCall;
+    const due = Math.min(total.allowed + total.denied, workload.subjects * workload.count);
+    expect(total.allowed === due, `allowed ${total.allowed} checks, where ${due} should pass`);
+    return outcome;
+  }
+
+  return {
+    name,
+
+    async atFullLoad(seconds: number) {
+      const before = await usage();
+      const { allowed, denied, elapsedMs } = await run({ seconds });
+      const after = await usage();
+      const checks = (allowed + denied) * wire.checksPerCall;
+      // A service that lacks the domain allows everything, and fast. One command is our own INFO.
+      const reachedRedis = after.commands - before.commands > 1 + checks / 1000;
+      expect(contender.empty || workload.flood || reachedRedis, `counted nothing in ${redis.url}`);
+      return {
+        checksPerSecond: (checks * 1000) / elapsedMs,
+        serviceCpuUs: (after.serviceUs - before.serviceUs) / checks,
+        redisCpuUs: contender.empty ? 0 : (after.redisUs - before.redisUs) / checks,
+        clientCpuUs: (after.clientUs - before.clientUs) / checks,
+        rssMiB: residentMiB(service.pid),
+      };
+    },
+
+    async atFixedRate(seconds: number, checksPerSecond: number) {
+      const { latenciesMs } = await run({ seconds, callsPerSecond: checksPerSecond / wire.checksPerCall });
+      latenciesMs.sort((a, b) => a - b);
+      const quantile = (share: number) => latenciesMs[Math.ceil(latenciesMs.length * share) - 1]!;
+      return { p50Ms: quantile(0.5), p99Ms: quantile(0.99) };
+    },
+
+    /** Left to the end, since a scrape of 10,000 rules leaves garbage that the next round would pay for. */
+    async auditMetrics() {
+      const metrics = await service.metrics?.();
+      if (metrics === undefined) return;
+      const degraded = metricValue(metrics, 'weir_degraded_checks_total');
+      expect(degraded === 0, `${degraded} checks were degraded`);
+      const applied = metricValue(metrics, 'weir_decisions_total', { outcome: 'allowed' }) / total.allowed;
+      expect(workload.flood || applied === workload.limits, `${applied} limits applied, not ${workload.limits}`);
+    },
+  };
+}

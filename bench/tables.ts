@@ -1,0 +1,39 @@
+import type { Result } from './compare.js';
+import type { Score } from './targets.js';
+
+type Columns<Row> = Record<string, (row: Row) => string>;
+
+const whole = (value: number): string => Math.round(value).toLocaleString('en-US');
+
+export const resultTable = (results: Result[]): string =>
+  markdownTable(results, {
+    case: (result) => result.case,
+    contender: (result) => result.contender,
+    'checks/s': (result) => whole(result.checksPerSecond),
+    'service µs': (result) => result.serviceCpuUs.toFixed(1),
+    'Redis µs': (result) => result.redisCpuUs.toFixed(1),
+    'client µs': (result) => result.clientCpuUs.toFixed(1),
+    'fixed rate': (result) => whole(result.fixedChecksPerSecond),
+    'p50 ms': (result) => result.p50Ms.toFixed(2),
+    'p99 ms': (result) => result.p99Ms.toFixed(2),
+    'RSS MiB': (result) => whole(result.rssMiB),
+  });
+
+export const scoreTable = (scores: Score[]): string =>
+  markdownTable(scores, {
+    what: (score) => score.what,
+    measure: (score) => score.measure,
+    value: (score) => score.value.toFixed(2),
+    target: (score) => `${score.bound} ${score.target}`,
+    verdict: (score) => (score.met ? 'met' : 'MISSED'),
+  });
+
+function markdownTable<Row>(rows: Row[], columns: Columns<Row>): string {
+  const padded = Object.entries(columns).map(([title, cellOf]) => {
+    const cells = rows.map(cellOf);
+    const width = Math.max(title.length, ...cells.map((cell) => cell.length));
+    const isNumeric = cells.every((cell) => /^-?\d/.test(cell));
+    return [title, '-'.repeat(width), ...cells].map((cell) => (isNumeric ? cell.padStart(width) : cell.padEnd(width)));
+  });
+  return padded[0]!.map((_, line) => `| ${padded.map((column) => column[line]).join(' | ')} |`).join('\n');
+}

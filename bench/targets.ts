@@ -1,0 +1,57 @@
+import type { CaseName } from './cases.js';
+import type { Result } from './compare.js';
+import type { ContenderName } from './contenders.js';
+import type { RedisMemory } from './redis-memory.js';
+
+const MEASURES = {
+  'checks a second, ×': (a, b) => a.checksPerSecond / b.checksPerSecond,
+  'service CPU, ×': (a, b) => a.serviceCpuUs / b.serviceCpuUs,
+  'Redis CPU, ×': (a, b) => a.redisCpuUs / b.redisCpuUs,
+  'service and Redis CPU, ×': (a, b) => (a.serviceCpuUs + a.redisCpuUs) / (b.serviceCpuUs + b.redisCpuUs),
+  'p99, ms more': (a, b) => a.p99Ms - b.p99Ms,
+} satisfies Record<string, (a: Result, b: Result) => number>;
+
+type Bound = 'at most' | 'at least';
+type Target = [CaseName, ContenderName, against: ContenderName, keyof typeof MEASURES, Bound, number];
+
+const TARGETS: Target[] = [
+  ['peer', 'weir-grpc', 'peer', 'service and Redis CPU, ×', 'at most', 0.9],
+  ['http', 'weir-http', 'empty-http', 'service CPU, ×', 'at most', 1.25],
+  ['grpc', 'weir-grpc', 'empty-grpc', 'service CPU, ×', 'at most', 1.25],
+  ['flexible', 'weir-http', 'flexible', 'checks a second, ×', 'at least', 1.4],
+  ['flexible', 'weir-http', 'flexible', 'Redis CPU, ×', 'at most', 0.7],
+  ['batch', 'weir-batch', 'weir-http', 'checks a second, ×', 'at least', 4],
+  ['http', 'weir-http', 'empty-http', 'p99, ms more', 'at most', 1],
+  ['grpc', 'weir-grpc', 'empty-grpc', 'p99, ms more', 'at most', 1],
+  ['rules', 'weir-10000-rules', 'weir-10-rules', 'service CPU, ×', 'at most', 1.2],
+];
+
+const MOST_BYTES: RedisMemory = { 'token bucket': 150, 'busiest sliding window': 1024 };
+
+export interface Score {
+  what: string;
+  measure: string;
+  value: number;
+  bound: Bound;
+  target: number;
+  met: boolean;
+}
+
+function score(what: string, measure: string, value: number, bound: Bound, target: number): Score {
+  return { what, measure, value, bound, target, met: bound === 'at most' ? value <= target : value >= target };
+}
+
+/** Scores the targets of the cases that ran. */
+export function scoreTargets(results: Result[], memory?: RedisMemory): Score[] {
+  const speed = TARGETS.flatMap(([name, contender, against, measure, bound, target]) => {
+    const ofCase = results.filter((result) => result.case === name);
+    if (ofCase.length === 0) return [];
+    const [a, b] = [contender, against].map((wanted) => ofCase.find((result) => result.contender === wanted));
+    const value = a && b ? MEASURES[measure](a, b) : Number.NaN;
+    return score(`${name}: ${contender} against ${against}`, measure, value, bound, target);
+  });
+  const size = Object.entries(memory ?? {}).map(([counter, bytes]) =>
+    score(`memory: ${counter}`, 'Redis bytes a subject', bytes, 'at most', MOST_BYTES[counter as keyof RedisMemory]),
+  );
+  return [...speed, ...size];
+}

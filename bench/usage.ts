@@ -1,0 +1,30 @@
+import { readFileSync } from 'node:fs';
+import type { Redis } from 'ioredis';
+
+// Linux reports CPU time in hundredths of a second, whatever the kernel's own tick.
+const TICK_US = 10_000;
+
+/** User and system time of all the process's threads. */
+export function processCpuUs(pid: number): number {
+  const stat = readFileSync(`/proc/${pid}/stat`, 'utf8');
+  // The command's name comes before these fields, and may hold spaces.
+  const [userTicks, systemTicks] = stat
+    .slice(stat.lastIndexOf(')') + 2)
+    .split(' ')
+    .slice(11);
+  return (Number(userTicks) + Number(systemTicks)) * TICK_US;
+}
+
+export function residentMiB(pid: number): number {
+  return Number(/VmRSS:\s*(\d+)/.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))![1]) / 1024;
+}
+
+export async function redisUsage(redis: Redis) {
+  const info = await redis.info();
+  const field = (name: string) => Number(new RegExp(`^${name}:(.*)`, 'm').exec(info)![1]);
+  return {
+    cpuUs: (field('used_cpu_user') + field('used_cpu_sys')) * 1e6,
+    commands: field('total_commands_processed'),
+    memoryBytes: field('used_memory'),
+  };
+}
