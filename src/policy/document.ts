@@ -27,8 +27,8 @@ function offsetOf(node: unknown, [step, ...rest]: KeyPath): number | undefined {
 
 export function parseDocuments(text: string, file: string): PolicyDocument[] {
   const lines = new LineCounter();
-  // Text pasted from a web page is indented with no-break spaces.
-  const source = text.replace(/^[ \u00a0]+/gm, (indent) => ' '.repeat(indent.length));
+  // Text pasted from a web page has no-break spaces where YAML needs plain ones.
+  const source = text.replace(/^[ \u00a0]+|(?<=:|^\s{0,80}-)\u00a0/gm, (spaces) => ' '.repeat(spaces.length));
   // The parser's own search for repeated keys takes quadratic time, and would take 007 for 7.
   const documents = parseAllDocuments(source, {
     lineCounter: lines,
@@ -41,6 +41,8 @@ export function parseDocuments(text: string, file: string): PolicyDocument[] {
     problems.push({ file, line: lines.linePos(offset).line, message });
 
   const parsed = documents.map((document): PolicyDocument => {
+    const tab = document.errors.length > 0 ? source.search(/^ *\t/m) : -1;
+    if (tab >= 0) report(tab, 'YAML is indented with spaces, not tabs');
     for (const { pos, message } of document.errors.slice(0, 5)) report(pos[0], message);
     visit(document, {
       Scalar(role, node) {

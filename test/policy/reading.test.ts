@@ -30,14 +30,15 @@ describe('a file as people save it', () => {
     ['in UTF-16LE', utf16(`\ufeff${CLEAN}`)],
     ['in UTF-16BE', utf16(`\ufeff${CLEAN}`).swap16()],
     ['in UTF-16 without a mark', utf16(CLEAN)],
-    ['indented with no-break spaces', CLEAN.replaceAll('  ', '\u00a0\u00a0')],
+    ['with no-break spaces', CLEAN.replace(/(?<!Zu) /g, '\u00a0')],
     ['in other case', CLEAN.replace('rules', 'Rules').replace('by: apiKey', 'BY: api_key').replace('true', 'Yes')],
     ['with a legacy comment', Buffer.concat([Buffer.from('# für\n', 'latin1'), Buffer.from(CLEAN)])],
     ['as JSON with tabs', JSON.stringify({ rules: [rule] }, null, '\t')],
   ])('reads the same %s', (_name, bytes) => expect(read(bytes)).toEqual({ rules: [rule] }));
 
-  it('names a legacy code page, and an empty file', () => {
+  it('names a legacy code page, tabs and an empty file', () => {
     expect(() => read(Buffer.from(CLEAN, 'latin1'))).toThrow('line 6 is not UTF-8');
+    expect(() => read(CLEAN.replace('    by', '\tby'))).toThrow('policy.yaml:3: YAML is indented with spaces');
     expect(() => read('# nothing\n')).toThrow('the file is empty');
   });
 });
