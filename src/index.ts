@@ -1,5 +1,6 @@
 import { checksBehind, type Limiter, toResult } from './api/limiter.js';
 import { Runtime } from './runtime.js';
+import { parseRedisUrl } from './store/redis/url.js';
 import { createLog } from './telemetry/log.js';
 
 export type { AdjustInput, CheckInput } from './api/input.js';
@@ -10,6 +11,10 @@ export interface LimiterOptions {
   policy: string | object;
   /** A Redis URL. Without one, counters are in this process alone. */
   redis?: string;
+  /** The deadline of a call to Redis; 100 by default. */
+  redisTimeoutMs?: number;
+  /** Starts every key in Redis; `weir:` by default. */
+  keyPrefix?: string;
 }
 
 /**
@@ -19,10 +24,10 @@ export interface LimiterOptions {
  * const limiter = createLimiter({ policy: { rules: [{ name: 'per-user', by: 'user', limit: '60/min' }] } });
  * const { allowed, retryAfter } = await limiter.check({ user: 'alice' });
  */
-export function createLimiter({ policy, redis }: LimiterOptions): Limiter {
+export function createLimiter({ policy, redis, redisTimeoutMs, keyPrefix }: LimiterOptions): Limiter {
   const runtime = new Runtime({
     policy: typeof policy === 'string' ? { paths: [policy] } : { value: policy },
-    redis: redis ? { url: redis } : undefined,
+    redis: redis ? { target: parseRedisUrl(redis), timeoutMs: redisTimeoutMs, keyPrefix } : undefined,
     log: createLog('warn', 'json', process.stderr),
   });
   const { checks } = runtime;

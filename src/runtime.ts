@@ -5,9 +5,9 @@ import { documentOf } from './policy/document.js';
 import { policyFiles, readDocuments } from './policy/files.js';
 import type { Policy } from './policy/policy.js';
 import { watchFiles } from './policy/watch.js';
-import { MemoryStore } from './store/memory/memory-store.js';
-import { RedisLink, type RedisSettings } from './store/redis/link.js';
-import { RedisStore } from './store/redis/redis-store.js';
+import { SharedStore } from './shared-store.js';
+import { DEFAULT_MAX_KEYS, MemoryStore } from './store/memory/memory-store.js';
+import type { RedisSettings } from './store/redis/link.js';
 import type { Log } from './telemetry/log.js';
 import type { Metrics } from './telemetry/metrics.js';
 
@@ -15,6 +15,7 @@ export interface RuntimeSettings {
   /** Files and directories, which are watched; or the policy itself. */
   readonly policy: { readonly paths: readonly string[] } | { readonly value: object };
   readonly redis?: RedisSettings;
+  readonly maxKeys?: number;
   readonly log: Log;
   readonly metrics?: Metrics;
 }
@@ -25,11 +26,11 @@ export class Runtime {
   /** Settles once Redis has answered, or has had its chance to. */
   readonly started: Promise<void>;
   readonly #settings: RuntimeSettings;
-  readonly #link: RedisLink | undefined;
+  readonly #shared: SharedStore | undefined;
   readonly #stopWatching: (() => void) | undefined;
 
   constructor(settings: RuntimeSettings) {
-    const { policy: source, redis, metrics } = settings;
+    const { policy: source, redis, maxKeys = DEFAULT_MAX_KEYS, log, metrics } = settings;
     this.#settings = settings;
     // Watched from before the first read, so that no edit falls between the two.
     if ('paths' in source)
@@ -39,15 +40,13 @@ export class Runtime {
       );
     try {
       const policy = this.#load();
-      this.#link = redis && new RedisLink(redis, metrics);
-      this.checks = new Checks(
-        new Engine(policy, this.#link ? new RedisStore(this.#link) : new MemoryStore(), metrics),
-      );
+      this.#shared = redis && new SharedStore(redis, maxKeys, log, metrics);
+      this.checks = new Checks(new Engine(policy, this.#shared?.store ?? new MemoryStore(Date.now, maxKeys), metrics));
     } catch (error) {
       this.#stopWatching?.();
       throw error;
     }
-    this.started = this.#link?.connect() ?? Promise.resolve();
+    this.started = this.#shared?.start() ?? Promise.resolve();
   }
 
   /** A policy with any problem is refused whole, and the one in force stays. */
@@ -65,7 +64,7 @@ export class Runtime {
 
   async close(): Promise<void> {
     this.#stopWatching?.();
-    this.#link?.close();
+    await this.#shared?.close();
   }
 
   #load(): Policy {

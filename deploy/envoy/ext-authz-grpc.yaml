@@ -50,6 +50,11 @@ static_resources:
                       grpc_service:
                         # The default authority is the cluster's name, which need not be a valid host name.
                         envoy_grpc: { cluster_name: weir, authority: weir }
+                        # Only calls that Weir never took, such as one that crossed its GOAWAY. Nothing is counted twice.
+                        retry_policy:
+                          retry_on: refused-stream,connect-failure
+                          num_retries: 2
+                          retry_back_off: { base_interval: 0.005s }
                         # Above Weir's 100 ms Redis deadline, so that its fallback can answer.
                         timeout: 1s
 
@@ -60,6 +65,14 @@ static_resources:
   clusters:
     - name: weir
       connect_timeout: 1s
+      # A stopping Weir is unready for --drain-delay before it closes. Envoy must notice within that time.
+      health_checks:
+        - grpc_health_check: { authority: weir }
+          interval: 0.5s
+          no_traffic_interval: 0.5s
+          timeout: 2s
+          unhealthy_threshold: 1
+          healthy_threshold: 1
       # gRPC needs HTTP/2.
       typed_extension_protocol_options:
         envoy.extensions.upstreams.http.v3.HttpProtocolOptions:

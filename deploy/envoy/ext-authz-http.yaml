@@ -73,6 +73,14 @@ static_resources:
   clusters:
     - name: weir
       connect_timeout: 1s
+      # A stopping Weir is unready for --drain-delay before it closes. Envoy must notice within that time.
+      health_checks:
+        - http_health_check: { path: /readyz }
+          interval: 0.5s
+          no_traffic_interval: 0.5s
+          timeout: 2s
+          unhealthy_threshold: 1
+          healthy_threshold: 1
       load_assignment:
         cluster_name: weir
         endpoints:

@@ -14,3 +14,4 @@ export const MAX_FORWARDED_LENGTH = 96 * 1024;
 
 export const MAX_HELD_REPLIES = 10_000;
 export const MAX_HOLD_MS = 300_000;
+export const MAX_CHECKS_IN_FLIGHT = 20_000;

@@ -3,7 +3,8 @@ import type { Decision } from '../engine/decision.js';
 import type { Engine } from '../engine/engine.js';
 import { attributesOf, type Forwarded } from '../request/forwarded.js';
 import { type Attributes, InvalidInput } from '../request/request.js';
-import { MAX_BATCH_LENGTH, MAX_HELD_REPLIES, MAX_HOLD_MS } from './bounds.js';
+import { MAX_BATCH_LENGTH, MAX_CHECKS_IN_FLIGHT, MAX_HELD_REPLIES, MAX_HOLD_MS } from './bounds.js';
+import { Refusal } from './failure.js';
 import { headersOf } from './headers.js';
 import { adjustSchema, batchSchema, type CheckInput, checkSchema, parseInput, toAttributes } from './input.js';
 
@@ -20,6 +21,7 @@ export class Checks {
   }
 
   check(body: unknown): Promise<Decision> {
+    this.makeRoom();
     const input = parseInput(checkSchema, body);
     return this.#check(toAttributes(input), input);
   }
@@ -31,11 +33,13 @@ export class Checks {
       throw new InvalidInput(`checks: has over ${MAX_BATCH_LENGTH} entries`);
     }
     const { checks } = parseInput(batchSchema, body);
+    this.makeRoom(checks.length);
     const attributes = checks.map((input, index) => toAttributes(input, `checks[${index}].`));
     return Promise.all(checks.map((input, index) => this.#check(attributes[index]!, input)));
   }
 
   adjust(body: unknown): Promise<Decision> {
+    this.makeRoom();
     const input = parseInput(adjustSchema, body);
     return this.engine.adjust(toAttributes(input), input.delta);
   }
@@ -46,6 +50,7 @@ export class Checks {
 
   /** For a gateway, which cannot be told to wait: sits out the delay here, and denies one that `timeoutMs` cannot cover. */
   async checkAndHold(attributes: Attributes, timeoutMs: number, cost = 1): Promise<Decision> {
+    this.makeRoom();
     const patienceMs = Math.max(0, Math.min(Math.floor(timeoutMs) - DEADLINE_MARGIN_MS, MAX_HOLD_MS));
     const decision = await this.engine.check(attributes, {
       cost,
@@ -61,6 +66,12 @@ export class Checks {
 
   headers(decision: Decision): Record<string, string> {
     return headersOf(decision, this.engine.policy.headers);
+  }
+
+  makeRoom(count = 1): void {
+    if (this.engine.inFlight + count > MAX_CHECKS_IN_FLIGHT) {
+      throw new Refusal('overloaded', `Over ${MAX_CHECKS_IN_FLIGHT} checks are waiting for the store`);
+    }
   }
 
   #check(attributes: Attributes, { cost, dryRun }: CheckInput): Promise<Decision> {

@@ -2,6 +2,8 @@ import { InvalidInput } from '../request/request.js';
 
 const KINDS = {
   invalid_request: { status: 400, grpcCode: 3 },
+  unauthorized: { status: 401, grpcCode: 16 },
+  overloaded: { status: 503, grpcCode: 8 },
   not_found: { status: 404, grpcCode: 5 },
   internal_error: { status: 500, grpcCode: 13 },
 } as const;

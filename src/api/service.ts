@@ -1,5 +1,7 @@
 import type { Checks } from './checks.js';
 import type { FaultReporter } from './failure.js';
+import type { ServerCertificates } from './tls.js';
+import type { TokenGuard } from './token.js';
 
 /** What a listener serves. */
 export interface Service {
@@ -7,12 +9,15 @@ export interface Service {
   readonly reportFault: FaultReporter;
   /** Aborted when the process starts to shut down. */
   readonly draining: AbortSignal;
+  /** Set where checks need a token. */
+  readonly guard: TokenGuard | undefined;
   metricsText(): Promise<string>;
 }
 
 export interface ListenSettings {
   readonly host: string;
   readonly port: number;
+  readonly tls: ServerCertificates | undefined;
 }
 
 export interface Listener {

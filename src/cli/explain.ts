@@ -6,7 +6,7 @@ import { describeLimit } from '../policy/describe.js';
 import { readDocuments } from '../policy/files.js';
 import type { RuleClaim } from '../policy/policy.js';
 import { identify } from '../request/request.js';
-import { storedPrefix } from '../store/redis/link.js';
+import { storedPrefix } from '../store/key.js';
 import { keyPrefixOption, policyOption } from './options.js';
 
 type Pairs = Record<string, string>;

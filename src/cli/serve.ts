@@ -1,70 +1,99 @@
 import { Command } from 'commander';
-import { listenGrpc } from '../api/grpc/server.js';
-import { listenHttp } from '../api/http/server.js';
-import { hostAndPort, type Service } from '../api/service.js';
-import { parseChoice } from '../policy/fields.js';
-import { Runtime } from '../runtime.js';
-import { createLog, LOG_FORMATS, LOG_LEVELS, throttled } from '../telemetry/log.js';
-import { Metrics } from '../telemetry/metrics.js';
-import { keyPrefixOption, plural, policyOption, port, setting } from './options.js';
+import { parseChoice, parseWhole } from '../policy/fields.js';
+import { parseDurationMs } from '../policy/rate.js';
+import { DEFAULT_MAX_KEYS } from '../store/memory/memory-store.js';
+import { parseRedisUrl } from '../store/redis/url.js';
+import { LOG_FORMATS, LOG_LEVELS } from '../telemetry/log.js';
+import { keyPrefixOption, policyOption, port, setting } from './options.js';
 
-interface Flags {
+export interface ServeFlags {
   policy: string[];
   redis?: string;
+  redisTimeout: number;
+  redisCa?: string;
+  redisCert?: string;
+  redisKey?: string;
   keyPrefix: string;
+  maxKeys: number;
   host: string;
   httpPort: number;
   grpcPort: number;
+  tlsCert?: string;
+  tlsKey?: string;
+  tlsClientCa?: string;
+  apiToken?: string;
+  workers: number;
+  drainDelay: number;
+  grpcMaxConnectionAge: number;
   logLevel: (typeof LOG_LEVELS)[number];
   logFormat?: (typeof LOG_FORMATS)[number];
 }
 
-async function serve(flags: Flags): Promise<void> {
-  const { host, keyPrefix } = flags;
-  const log = createLog(flags.logLevel, flags.logFormat);
-  const metrics = new Metrics();
-  const redis = flags.redis ? { url: flags.redis, keyPrefix } : undefined;
-  const runtime = new Runtime({ policy: { paths: flags.policy }, redis, log, metrics });
-  process.on('SIGHUP', () => runtime.reload());
-  await runtime.started;
+/** Timers cannot wait much over 24 days. */
+function duration(written: string): number {
+  const ms = parseDurationMs(written);
+  if (ms > 7 * 86_400_000) throw new Error('must be at most a week');
+  return ms;
+}
 
-  const draining = new AbortController();
-  const logFault = throttled<Error>((err, suppressed) => log.error({ err, suppressed }, 'A call failed'));
-  const service: Service = {
-    checks: runtime.checks,
-    draining: draining.signal,
-    metricsText: () => metrics.registry.metrics(),
-    reportFault(error) {
-      metrics.faults.inc();
-      logFault(error);
-    },
-  };
-  const grpc = await listenGrpc(service, { host, port: flags.grpcPort });
-  const http = await listenHttp(service, { host, port: flags.httpPort });
-  for (const signal of ['SIGTERM', 'SIGINT']) {
-    process.once(signal, async () => {
-      draining.abort();
-      await Promise.all([http.close(), grpc.close()]);
-      await runtime.close();
-    });
+const durationOrZero = (written: string): number => (/^0+\s*[a-z]*$/i.test(written) ? 0 : duration(written));
+
+function conflictIn(flags: ServeFlags): string | undefined {
+  let tls: boolean;
+  try {
+    tls = flags.redis !== undefined && parseRedisUrl(flags.redis).tls;
+  } catch (error) {
+    return (error as Error).message;
   }
-
-  const store = redis ? 'Redis' : 'memory: they are lost on a restart, and no other process shares them (see --redis)';
-  log.info(
-    { http: hostAndPort(host, http.port), grpc: hostAndPort(host, grpc.port) },
-    `Serving ${plural(runtime.checks.engine.policy.rules.length, 'rule')}. Counters are in ${store}`,
-  );
-  log.info(`Try: curl -i http://${hostAndPort(host, http.port)}/v1/check -d '{"user":"alice"}'`);
+  if (flags.workers > 1 && !flags.redis)
+    return '--workers needs --redis: with counters in memory, each worker would grant the whole limit';
+  if (!flags.tlsCert !== !flags.tlsKey) return '--tls-cert and --tls-key go together';
+  if (flags.tlsClientCa && !flags.tlsCert) return '--tls-client-ca needs --tls-cert and --tls-key';
+  if (!flags.redisCert !== !flags.redisKey) return '--redis-cert and --redis-key go together';
+  if ((flags.redisCa || flags.redisCert) && !tls)
+    return '--redis-ca and --redis-cert need a URL that starts with rediss';
+  return undefined;
 }
 
 export const serveCommand: Command = new Command('serve')
   .description('answer checks over HTTP and gRPC')
   .addOption(policyOption().makeOptionMandatory())
+  .optionsGroup('Store:')
   .addOption(setting('--redis <url>', 'where counters are shared; without it they are in memory'))
+  .addOption(setting('--redis-timeout <duration>', 'the deadline of a call to Redis', duration).default(100, '100ms'))
+  .addOption(setting('--redis-ca <file>', "the CA of Redis's certificate"))
+  .addOption(setting('--redis-cert <file>', 'a client certificate for Redis'))
+  .addOption(setting('--redis-key <file>', 'its private key'))
   .addOption(keyPrefixOption())
+  .addOption(
+    setting('--max-keys <count>', 'counters kept in memory', (count) => parseWhole(count, 100, 1e7)).default(
+      DEFAULT_MAX_KEYS,
+    ),
+  )
+  .optionsGroup('Listening:')
   .addOption(setting('--host <address>', 'the address to listen on').default('127.0.0.1'))
   .addOption(setting('--http-port <port>', 'REST, forward auth, health and metrics', port).default(8080))
   .addOption(setting('--grpc-port <port>', "Envoy's services and weir.v1", port).default(8081))
+  .addOption(setting('--tls-cert <file>', 'serve TLS with this certificate'))
+  .addOption(setting('--tls-key <file>', 'its private key'))
+  .addOption(setting('--tls-client-ca <file>', 'require client certificates from this CA'))
+  .addOption(setting('--api-token <token>', 'require this bearer token for checks', String))
+  .addOption(
+    setting('--grpc-max-connection-age <duration>', 'ask gRPC clients to reconnect after this long', duration).default(
+      300_000,
+      '5min',
+    ),
+  )
+  .optionsGroup('Process:')
+  .addOption(
+    setting('--workers <count>', 'processes that share the ports', (count) => parseWhole(count, 1, 256)).default(1),
+  )
+  .addOption(
+    setting('--drain-delay <duration>', 'how long to go on serving, unready, after SIGTERM', durationOrZero).default(
+      3000,
+      '3s',
+    ),
+  )
   .addOption(
     setting('--log-level <level>', LOG_LEVELS.join(', '), (level) => parseChoice(level, LOG_LEVELS)).default('info'),
   )
@@ -73,4 +102,10 @@ export const serveCommand: Command = new Command('serve')
       parseChoice(format, LOG_FORMATS),
     ),
   )
-  .action(serve);
+  .action(async (flags: ServeFlags, command: Command) => {
+    const conflict = conflictIn(flags);
+    if (conflict) command.error(`error: ${conflict}`);
+    // Imported late, so that the other commands start quickly.
+    const { isSupervisor, superviseWorkers } = await import('./workers.js');
+    await (isSupervisor(flags) ? superviseWorkers(flags) : (await import('./server.js')).runServer(flags));
+  });

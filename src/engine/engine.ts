@@ -26,6 +26,8 @@ const ANY_DELAY_MS = 2 ** 31 - 1;
 /** Decides requests by a policy, against a store. */
 export class Engine {
   policy: Policy;
+  /** Checks that are waiting for the store. */
+  inFlight = 0;
   readonly #store: Store;
   readonly #observer: EngineObserver | undefined;
   readonly #clock: Clock;
@@ -71,9 +73,14 @@ export class Engine {
     return selectClaims(this.policy, identify(attributes, this.policy.identity), cost);
   }
 
-  #decide(check: Check): Promise<Verdict> | Verdict {
-    if (check.claims.length > 0) return this.#store.decide(check);
-    return { allowed: true, now: this.#clock(), degraded: false, readings: [] };
+  async #decide(check: Check): Promise<Verdict> {
+    if (check.claims.length === 0) return { allowed: true, now: this.#clock(), degraded: false, readings: [] };
+    this.inFlight++;
+    try {
+      return await this.#store.decide(check);
+    } finally {
+      this.inFlight--;
+    }
   }
 }
 

@@ -79,3 +79,14 @@ export type Clock = () => number;
 export function denies(readings: readonly Reading[]): boolean {
   return readings.some((reading) => reading.retryMs > 0);
 }
+
+/** The store cannot be reached, or cannot take writes. Any other error is a fault of Weir's own. */
+export class Unavailable extends Error {
+  /** The call was sent and never answered, so its charges may stand. */
+  readonly mayHaveRun: boolean;
+
+  constructor(message: string, mayHaveRun = false) {
+    super(message);
+    this.mayHaveRun = mayHaveRun;
+  }
+}

@@ -2,14 +2,13 @@ import { Counter, collectDefaultMetrics, Gauge, Histogram, Registry } from 'prom
 import type { Decision } from '../engine/decision.js';
 import type { EngineObserver, Outcome } from '../engine/engine.js';
 import type { Policy, RuleClaim } from '../policy/policy.js';
-import type { RedisObserver } from '../store/redis/link.js';
 
 const SECONDS = [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1];
 
 type Tally = Record<Outcome, number>;
 
 /** No label here holds a caller's value: the policy bounds the number of series. */
-export class Metrics implements EngineObserver, RedisObserver {
+export class Metrics implements EngineObserver {
   readonly registry = new Registry();
   // Plain numbers, copied at each scrape: prom-client's label lookup is too slow to run for every check.
   readonly #byRule = new Map<string, Tally>();
@@ -17,10 +16,11 @@ export class Metrics implements EngineObserver, RedisObserver {
 
   readonly #checkSeconds = this.#histogram('weir_check_duration_seconds', 'Time to decide a check, without any delay.');
   readonly #redisSeconds = this.#histogram('weir_redis_duration_seconds', 'Round trip of a call to Redis.');
-  readonly #redisErrors = this.counter('weir_redis_errors_total', 'Failed calls and connections to Redis.');
+  readonly redisErrors = this.counter('weir_redis_errors_total', 'Failed calls and connections to Redis.');
   readonly #reloads = this.counter('weir_policy_reloads_total', 'Reloads of the policy, by result.', ['result']);
   readonly #reloadFailed = this.gauge('weir_policy_stale', '1 while the files hold a policy that could not be loaded.');
   readonly #rules = this.gauge('weir_policy_rules', 'Rules in force.');
+  readonly #degraded = this.counter('weir_degraded_checks_total', 'Checks that were decided without Redis.');
   readonly faults = this.counter('weir_faults_total', "Calls that failed through Weir's own fault.");
 
   constructor() {
@@ -57,8 +57,11 @@ export class Metrics implements EngineObserver, RedisObserver {
     return counter;
   }
 
-  gauge(name: string, help: string): Gauge {
-    return new Gauge({ name, help, registers: [this.registry], aggregator: 'max' });
+  /** With `read`, the value is asked for at each scrape. Of several workers, the highest counts. */
+  gauge(name: string, help: string, read?: () => number): Gauge {
+    const collect = read && ((): void => gauge.set(read()));
+    const gauge: Gauge = new Gauge({ name, help, registers: [this.registry], aggregator: 'max', collect });
+    return gauge;
   }
 
   #histogram(name: string, help: string): Histogram {
@@ -74,17 +77,14 @@ export class Metrics implements EngineObserver, RedisObserver {
     tally[outcome]++;
   }
 
-  checked({ allowed }: Decision, seconds: number): void {
+  checked({ allowed, degraded }: Decision, seconds: number): void {
+    if (degraded) this.#degraded.inc();
     this.#checks[allowed ? 'allowed' : 'denied']++;
     this.#checkSeconds.observe(seconds);
   }
 
   redisAnswered(seconds: number): void {
     this.#redisSeconds.observe(seconds);
-  }
-
-  redisFailed(): void {
-    this.#redisErrors.inc();
   }
 
   reloaded(result: 'success' | 'failure'): void {

@@ -5,6 +5,8 @@ import { protos } from './protos.js';
 /** A unary method, for any listener to serve. */
 export interface Method<Request = unknown, Response = unknown> {
   readonly path: string;
+  /** Needs no token. */
+  readonly open?: boolean;
   decode(bytes: Uint8Array): Request;
   /** `timeoutMs` is what is left of the caller's deadline, or Infinity. */
   handle(request: Request, timeoutMs: number): Promise<Response>;

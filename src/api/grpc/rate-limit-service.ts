@@ -70,6 +70,7 @@ export async function shouldRateLimit(
   timeoutMs: number,
 ): Promise<RateLimitResponse> {
   refuseBadInput(request);
+  checks.makeRoom();
   const unlimited: DescriptorStatus = { code: CODE.OK };
   if (request.domain !== DOMAIN) return { overallCode: CODE.OK, statuses: request.descriptors.map(() => unlimited) };
 

@@ -6,6 +6,7 @@ import { ReflectionService } from '@grpc/reflection';
 import { MAX_MESSAGE_BYTES } from '../bounds.js';
 import { failureOf } from '../failure.js';
 import { hostAndPort, type Listener, type ListenSettings, type Service } from '../service.js';
+import { credentialsFor } from './credentials.js';
 import { type HealthRequest, healthMethod, healthOf } from './health.js';
 import { invoke } from './method.js';
 import { unaryMethods } from './methods.js';
@@ -29,14 +30,23 @@ function addHealthWatch(server: grpc.Server, draining: AbortSignal): void {
   server.register('/grpc.health.v1.Health/Watch', watch, (health) => asBuffer(encode(health)), decode, 'serverStream');
 }
 
-export async function listenGrpc(service: Service, { host, port }: ListenSettings): Promise<Listener> {
+export async function listenGrpc(
+  service: Service,
+  { host, port, tls }: ListenSettings,
+  maxConnectionAgeMs: number,
+): Promise<Listener> {
   // It would print what Weir reports itself, unstructured.
   if (!process.env.GRPC_VERBOSITY) grpc.setLogVerbosity(grpc.logVerbosity.NONE);
-  const server = new grpc.Server({ 'grpc.max_receive_message_length': MAX_MESSAGE_BYTES, 'grpc.enable_channelz': 0 });
+  const server = new grpc.Server({
+    'grpc.max_receive_message_length': MAX_MESSAGE_BYTES,
+    'grpc.max_connection_age_ms': maxConnectionAgeMs,
+    'grpc.enable_channelz': 0,
+  });
 
   for (const method of unaryMethods(service)) {
     const handle: grpc.handleUnaryCall<Buffer, Uint8Array> = (call, respond) => {
-      invoke(method, call.request, Number(call.getDeadline()) - Date.now()).then(
+      const refusal = method.open ? undefined : service.guard?.((name) => call.metadata.get(name)[0]);
+      (refusal ? Promise.reject(refusal) : invoke(method, call.request, Number(call.getDeadline()) - Date.now())).then(
         (bytes) => respond(null, bytes),
         (error: unknown) => {
           const { grpcCode, message } = failureOf(error, service.reportFault);
@@ -49,9 +59,6 @@ export async function listenGrpc(service: Service, { host, port }: ListenSetting
   addHealthWatch(server, service.draining);
   new ReflectionService(loadSync(PROTO_FILES, { includeDirs: [PROTO_DIRECTORY], keepCase: true })).addToServer(server);
 
-  const bound = await promisify(server.bindAsync.bind(server))(
-    hostAndPort(host, port),
-    grpc.ServerCredentials.createInsecure(),
-  );
+  const bound = await promisify(server.bindAsync.bind(server))(hostAndPort(host, port), credentialsFor(tls));
   return { port: bound, close: promisify(server.tryShutdown.bind(server)) };
 }

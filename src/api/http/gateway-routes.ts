@@ -36,9 +36,11 @@ function fromNginx(request: FastifyRequest): Original {
   };
 }
 
-export function addGatewayRoutes(app: FastifyInstance, checks: Checks): void {
+export function addAnyMethod(app: FastifyInstance): void {
   for (const method of METHODS) if (!app.supportedMethods.includes(method)) app.addHttpMethod(method);
+}
 
+export function addGatewayRoutes(app: FastifyInstance, checks: Checks): void {
   const route = (url: string, read: (request: FastifyRequest) => Original, deniedStatus?: number): void => {
     const answer = async (request: FastifyRequest, reply: FastifyReply): Promise<FastifyReply> => {
       const { method, host, path, timeoutMs = ASSUMED_TIMEOUT_MS } = read(request);

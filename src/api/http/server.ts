@@ -1,24 +1,63 @@
 import type { AddressInfo } from 'node:net';
+import type { TLSSocket, Server as TlsServer } from 'node:tls';
+import type { FastifyInstance, FastifyServerOptions } from 'fastify';
+import { MAX_FORWARDED_LENGTH } from '../bounds.js';
+import { Refusal } from '../failure.js';
 import type { Listener, ListenSettings, Service } from '../service.js';
 import { createApp } from './app.js';
 import { addCheckRoutes } from './check-routes.js';
-import { addGatewayRoutes, hideClientPath } from './gateway-routes.js';
+import { addAnyMethod, addGatewayRoutes, hideClientPath } from './gateway-routes.js';
 import { openApiDocument } from './openapi.js';
 
-export async function listenHttp(service: Service, { host, port }: ListenSettings): Promise<Listener> {
-  const app = createApp(service.reportFault, { rewriteUrl: hideClientPath, return503OnClosing: false });
-  addCheckRoutes(app, service.checks);
-  addGatewayRoutes(app, service.checks);
+/** Asks for a client certificate without insisting: Kubernetes' probes have none. The guarded routes insist. */
+export function tlsOptions({ tls }: ListenSettings): FastifyServerOptions {
+  if (!tls) return {};
+  const https = {
+    ...tls.current,
+    requestCert: !!tls.current.ca,
+    rejectUnauthorized: false,
+    maxHeaderSize: MAX_FORWARDED_LENGTH,
+  };
+  return { https } as FastifyServerOptions;
+}
+
+function addGuards(app: FastifyInstance, { guard }: Service, { tls }: ListenSettings): void {
+  if (guard) app.addHook('onRequest', ({ headers }, _reply, done) => done(guard((name) => headers[name])));
+  if (!tls?.current.ca) return;
+  const refusal = new Refusal('unauthorized', 'A client certificate from the trusted CA is required');
+  app.addHook('onRequest', ({ socket }, _reply, done) => done((socket as TLSSocket).authorized ? undefined : refusal));
+}
+
+export async function listen(app: FastifyInstance, { host, port, tls }: ListenSettings): Promise<Listener> {
+  tls?.onRenewal((certificates) => (app.server as unknown as TlsServer).setSecureContext(certificates));
+  await app.listen({ host, port });
+  return { port: (app.server.address() as AddressInfo).port, close: () => app.close() };
+}
+
+export function listenHttp(service: Service, settings: ListenSettings): Promise<Listener> {
+  const { checks, draining } = service;
+  const app = createApp(service.reportFault, {
+    rewriteUrl: hideClientPath,
+    return503OnClosing: false,
+    ...tlsOptions(settings),
+  });
+  addAnyMethod(app);
+  app.register(async (guarded) => {
+    addGuards(guarded, service, settings);
+    addCheckRoutes(guarded, checks);
+    addGatewayRoutes(guarded, checks);
+  });
 
   app.get('/healthz', async () => 'ok');
-  app.get('/readyz', (_request, reply) =>
-    service.draining.aborted ? reply.code(503).send('draining') : reply.send('ok'),
-  );
+  app.get('/readyz', (_request, reply) => (draining.aborted ? reply.code(503).send('draining') : reply.send('ok')));
   app.get('/metrics', async (_request, reply) =>
     reply.type('text/plain; version=0.0.4').send(await service.metricsText()),
   );
   app.get('/openapi.json', async () => openApiDocument());
 
-  await app.listen({ host, port });
-  return { port: (app.server.address() as AddressInfo).port, close: () => app.close() };
+  // Telling a client to leave with a reply is safe; closing its idle connection races with its next request.
+  draining.addEventListener('abort', () => {
+    app.server.prependListener('request', (_request, response) => response.setHeader('connection', 'close'));
+  });
+  return listen(app, settings);
 }

@@ -16,3 +16,6 @@ export interface Arithmetic<State extends Counter = Counter> {
   /** The moment when no more than `target` is in use, given that more is in use now. */
   fallsTo(state: State, limit: Limit, target: number): number;
 }
+
+/** A long log counts as several keys, so that a cap on keys bounds bytes too. */
+export const weightOf = (state: Counter & { log?: number[] }): number => 1 + ((state.log?.length ?? 0) >> 5);

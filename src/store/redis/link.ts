@@ -1,53 +1,89 @@
-import { Redis } from 'ioredis';
+import type { ConnectionOptions } from 'node:tls';
+import slotOf from 'cluster-key-slot';
+import type { RedisOptions } from 'ioredis';
+import { storedPrefix } from '../key.js';
+import { Cluster } from './cluster.js';
+import { withDeadline } from './deadline.js';
+import { RedisNode, type RedisObserver } from './node.js';
 import type { Script } from './script.js';
+import type { RedisTarget } from './url.js';
 
-const FORMAT_VERSION = 1;
-
-export const storedPrefix = (keyPrefix = 'weir:'): string => `${keyPrefix}${FORMAT_VERSION}:`;
+export const DEFAULT_TIMEOUT_MS = 100;
+const START_TIMEOUT_MS = 2000;
 
 export interface RedisSettings {
-  readonly url: string;
+  readonly target: RedisTarget;
   readonly keyPrefix?: string;
+  readonly timeoutMs?: number;
+  /** A private CA and a client certificate, for a target with TLS. */
+  readonly tls?: ConnectionOptions;
 }
 
-export interface RedisObserver {
-  redisAnswered(seconds: number): void;
-  redisFailed(error: Error): void;
+function addressOf(
+  { kind, endpoints, name, sentinel, tls }: RedisTarget,
+  secure: ConnectionOptions = {},
+): RedisOptions {
+  if (kind === 'unix') return { path: name };
+  if (kind !== 'sentinel') return { ...endpoints[0] };
+  const credentials = { sentinelUsername: sentinel.username, sentinelPassword: sentinel.password };
+  return {
+    sentinels: [...endpoints],
+    name,
+    ...credentials,
+    enableTLSForSentinelMode: tls,
+    sentinelTLS: tls ? secure : undefined,
+  };
 }
 
-/** Runs scripts on Redis, each at most once. */
+/** Runs scripts on one Redis, a Sentinel's master or a Cluster: each at most once, and within a deadline. */
 export class RedisLink {
   readonly prefix: string;
-  readonly #client: Redis;
-  readonly #observer: RedisObserver | undefined;
+  readonly #timeoutMs: number;
+  readonly #servers: RedisNode | Cluster;
 
-  constructor(settings: RedisSettings, observer?: RedisObserver) {
-    this.prefix = storedPrefix(settings.keyPrefix);
-    this.#observer = observer;
-    this.#client = new Redis(settings.url, {
-      lazyConnect: true,
-      enableOfflineQueue: false,
-      autoResendUnfulfilledCommands: false,
-      maxRetriesPerRequest: 0,
-    });
-    this.#client.on('error', (error) => observer?.redisFailed(error));
+  constructor({ target, keyPrefix, tls, timeoutMs = DEFAULT_TIMEOUT_MS }: RedisSettings, observer?: RedisObserver) {
+    this.prefix = storedPrefix(keyPrefix);
+    this.#timeoutMs = timeoutMs;
+    const { username, password, db, endpoints } = target;
+    const inCluster = target.kind === 'cluster';
+    const connect = (address: RedisOptions): RedisNode =>
+      new RedisNode({
+        name: target.name ?? `${address.host}:${address.port}`,
+        options: { ...address, username, password, db, tls: target.tls ? { ...tls } : undefined },
+        probeKey: `${this.prefix}{weir}:probe`,
+        inCluster,
+        timeoutMs,
+        observer,
+      });
+    this.#servers = inCluster
+      ? new Cluster(endpoints, connect, (trouble) => observer?.redisChanged('cluster', trouble))
+      : connect(addressOf(target, tls));
   }
 
-  connect(): Promise<void> {
-    return this.#client.connect();
+  /** Resolves when Redis has answered, has failed to, or is taking long. Connecting goes on either way. */
+  started(): Promise<void> {
+    return withDeadline(this.#servers.firstAttempt, START_TIMEOUT_MS + this.#timeoutMs).catch(() => {});
   }
 
-  async run(script: Script, keys: string[], args: string[]): Promise<unknown> {
-    const started = performance.now();
-    const reply = await this.#client.call('evalsha', [script.sha, keys.length, ...keys, ...args]).catch((error) => {
-      if (!error.message.startsWith('NOSCRIPT')) throw error;
-      return this.#client.call('eval', [script.text, keys.length, ...keys, ...args]);
-    });
-    this.#observer?.redisAnswered((performance.now() - started) / 1000);
-    return reply;
+  get isCluster(): boolean {
+    return this.#servers instanceof Cluster;
+  }
+
+  /** Keys of one slot can share a script. Outside a cluster, all can. */
+  slotOf(key: string): number {
+    return this.isCluster ? slotOf(key) : 0;
+  }
+
+  reaches(key: string): boolean {
+    return (this.#servers instanceof Cluster ? this.#servers.ownerOf(key) : this.#servers)?.available ?? false;
+  }
+
+  /** Rejects with `Unavailable` in an outage. */
+  run(script: Script, keys: string[], args: string[], timeoutMs: number = this.#timeoutMs): Promise<unknown> {
+    return this.#servers.run(script, keys, args, timeoutMs);
   }
 
   close(): void {
-    this.#client.disconnect();
+    this.#servers.close();
   }
 }

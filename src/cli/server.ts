@@ -1,0 +1,86 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { listenGrpc } from '../api/grpc/server.js';
+import { listenHttp } from '../api/http/server.js';
+import { hostAndPort, type Listener, type Service } from '../api/service.js';
+import { readCertificates, ServerCertificates } from '../api/tls.js';
+import { tokenGuard } from '../api/token.js';
+import { Runtime } from '../runtime.js';
+import type { RedisSettings } from '../store/redis/link.js';
+import { parseRedisUrl } from '../store/redis/url.js';
+import { createLog, throttled } from '../telemetry/log.js';
+import { Metrics } from '../telemetry/metrics.js';
+import { plural } from './options.js';
+import type { ServeFlags } from './serve.js';
+import { announceReady, metricsReader } from './workers.js';
+
+/** With the default delay, inside the 30 seconds that Kubernetes allows. */
+const MAX_DRAIN_MS = 20_000;
+
+function redisSettings({
+  redis,
+  keyPrefix,
+  redisTimeout,
+  redisCa,
+  redisCert,
+  redisKey,
+}: ServeFlags): RedisSettings | undefined {
+  if (!redis) return undefined;
+  const tls = readCertificates({ ca: redisCa, cert: redisCert, key: redisKey });
+  return { target: parseRedisUrl(redis), keyPrefix, timeoutMs: redisTimeout, tls };
+}
+
+/** Serves until a signal says to stop. */
+export async function runServer(flags: ServeFlags): Promise<void> {
+  const { host, maxKeys, tlsCert, tlsKey, tlsClientCa, apiToken } = flags;
+  const log = createLog(flags.logLevel, flags.logFormat);
+  const metrics = new Metrics();
+  const logFault = throttled<Error>((err, suppressed) => log.error({ err, suppressed }, err.message));
+  const reportFault = (error: Error): void => {
+    metrics.faults.inc();
+    logFault(error);
+  };
+  const tls = tlsCert
+    ? new ServerCertificates({ cert: tlsCert, key: tlsKey, ca: tlsClientCa }, reportFault)
+    : undefined;
+  const runtime = new Runtime({ policy: { paths: flags.policy }, redis: redisSettings(flags), maxKeys, log, metrics });
+  process.on('SIGHUP', () => runtime.reload());
+
+  const draining = new AbortController();
+  const service: Service = {
+    checks: runtime.checks,
+    draining: draining.signal,
+    guard: apiToken ? tokenGuard(apiToken) : undefined,
+    metricsText: metricsReader(metrics.registry),
+    reportFault,
+  };
+  const listeners: Record<string, Listener> = {};
+  const stop = async (delayMs: number): Promise<void> => {
+    if (draining.signal.aborted) return;
+    log.info('Draining');
+    draining.abort();
+    // Gateways need a moment to see that this process is unready.
+    await sleep(delayMs);
+    await Promise.race([
+      Promise.all(Object.values(listeners).map((listener) => listener.close())),
+      sleep(MAX_DRAIN_MS),
+    ]);
+    await runtime.close();
+    process.exit(0);
+  };
+  process.on('SIGTERM', () => stop(flags.drainDelay));
+  process.on('SIGINT', () => stop(0));
+
+  await runtime.started;
+  listeners.grpc = await listenGrpc(service, { host, port: flags.grpcPort, tls }, flags.grpcMaxConnectionAge);
+  listeners.http = await listenHttp(service, { host, port: flags.httpPort, tls });
+  announceReady();
+
+  const addresses = Object.fromEntries(
+    Object.entries(listeners).map(([name, { port }]) => [name, hostAndPort(host, port)]),
+  );
+  const store = flags.redis
+    ? 'Redis'
+    : 'memory: they are lost on a restart, and no other process shares them (see --redis)';
+  log.info(addresses, `Serving ${plural(runtime.checks.engine.policy.rules.length, 'rule')}. Counters are in ${store}`);
+  if (!tls && !apiToken) log.info(`Try: curl -i http://${addresses.http}/v1/check -d '{"user":"alice"}'`);
+}

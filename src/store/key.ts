@@ -1,0 +1,6 @@
+const FORMAT_VERSION = 1;
+
+export const DEFAULT_KEY_PREFIX = 'weir:';
+
+/** Starts every key in Redis. */
+export const storedPrefix = (keyPrefix: string = DEFAULT_KEY_PREFIX): string => `${keyPrefix}${FORMAT_VERSION}:`;

@@ -1,0 +1,81 @@
+import { type Algorithm, type Check, type Claim, type Limit, NEVER, type Reading, type Verdict } from '../store.js';
+import type { Arithmetic, Counter } from './counter.js';
+import { fixedWindow } from './fixed-window.js';
+import { slidingWindow } from './sliding-window.js';
+import { tokenBucket } from './token-bucket.js';
+
+/** What five bytes hold in Redis. An overdraft stops here. */
+const MAX_USED = 2 ** 40 - 1;
+
+const ARITHMETIC: Record<Algorithm, Arithmetic> = {
+  'sliding-window': slidingWindow,
+  'token-bucket': tokenBucket,
+  'fixed-window': fixedWindow,
+};
+
+/** Where states are kept. A state that was set is never changed. */
+export interface Counters {
+  get(key: string): Counter | undefined;
+  set(key: string, state: Counter, expires: number): void;
+}
+
+export function open(stored: Counter | undefined, limit: Limit, now: number): Counter {
+  return ARITHMETIC[limit.algorithm].open(stored, limit, Math.max(now, stored?.time ?? 0));
+}
+
+export function timeUntil(state: Counter, limit: Limit, target: number, now: number): number {
+  return state.used <= target ? 0 : ARITHMETIC[limit.algorithm].fallsTo(state, limit, target) - now;
+}
+
+/** Changes an opened state, and tells whether there was anything to change. */
+export function charge(state: Counter, limit: Limit, amount: number, at: number = state.time): boolean {
+  const change = Math.max(-state.used, Math.min(amount, MAX_USED - state.used));
+  if (change !== 0) ARITHMETIC[limit.algorithm].add(state, limit, change, Math.min(at, state.time));
+  return change !== 0;
+}
+
+/** Positive: denied for that long. Otherwise allowed, after a delay of that size. */
+function waitFor(counters: Counters, { maxDelayMs }: Check, claim: Claim, limit: Limit, now: number): number {
+  const needed = limit.role === 'penalty' ? 1 : Math.max(claim.cost, 1);
+  const room = limit.size + (limit.queue ?? 0) - needed;
+  if (room < 0) return NEVER;
+  const state = open(counters.get(claim.stem + limit.id), limit, now);
+  const retryMs = timeUntil(state, limit, room, now);
+  if (!limit.queue) return retryMs;
+  const delayMs = timeUntil({ ...state, used: state.used + needed }, limit, limit.size, now);
+  if (timeUntil({ ...open(undefined, limit, now), used: needed }, limit, limit.size, now) > maxDelayMs) return NEVER;
+  const overdueMs = Math.max(retryMs, delayMs - maxDelayMs);
+  return overdueMs > 0 ? overdueMs : -delayMs;
+}
+
+/** The twin of `lua/decide.lua`. */
+export function decide(counters: Counters, check: Check, now: number): Verdict {
+  const waits = check.claims.map((claim) =>
+    claim.terms.limits.map((limit) => (check.mode === 'adjust' ? 0 : waitFor(counters, check, claim, limit, now))),
+  );
+  const fits = waits.map((claimWaits) => claimWaits.every((waitMs) => waitMs <= 0));
+  const allowed = check.claims.every((claim, index) => claim.terms.shadow || fits[index]);
+
+  const readings = check.claims.map((claim, index) =>
+    claim.terms.limits.map((limit, position): Reading => {
+      let waitMs = waits[index]![position]!;
+      let amount = allowed && fits[index] ? claim.cost : 0;
+      if (limit.role === 'penalty') {
+        amount = !fits[index] && waitMs === 0 ? 1 : 0;
+        if (amount === 1) waitMs = limit.periodMs;
+      }
+      const key = claim.stem + limit.id;
+      const state = open(counters.get(key), limit, now);
+      const changed = charge(state, limit, amount, check.at);
+      const resetMs = timeUntil(state, limit, 0, now);
+      if (changed && check.mode !== 'dry-run') counters.set(key, state, now + resetMs);
+      return {
+        remaining: limit.size - state.used,
+        resetMs,
+        retryMs: Math.max(0, waitMs),
+        delayMs: Math.max(0, -waitMs),
+      };
+    }),
+  );
+  return { allowed, now, degraded: false, readings };
+}
