@@ -18,7 +18,7 @@ function limiterFor(options) {
 }
 
 it('shares counters through Redis from its first check', async () => {
-  const options = { policy: oneRule('2/hour'), redis: (await startRedis()).url };
+  const options = { policy: oneRule('2/hour'), redis: (await startRedis()).url, redisTimeoutMs: 10_000 };
   const [one, other] = [limiterFor(options), limiterFor(options)];
   expect(await one.check()).toMatchObject({ allowed: true, remaining: 1, degraded: false });
   await other.adjust({ delta: 1 });

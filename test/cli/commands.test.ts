@@ -17,6 +17,9 @@ it.each([
   [['serve', '--policy', bad], 1, /bad.yaml:3/],
   [['serve', '--policy', EXAMPLE, '--http-port', 'x'], 2, /whole number from 0 to 65535/],
   [['explain', '--policy', EXAMPLE, '--ip', 'x'], 2, /ip: not an IP address/],
+  [['serve', '--policy', EXAMPLE, '--workers', '2'], 2, /--workers needs --redis/],
+  [['serve', '--policy', EXAMPLE, '--redis', 'cache:6379'], 2, /The Redis URL is wrong/],
+  [['serve', '--policy', EXAMPLE, '--tls-cert', EXAMPLE, '--tls-key', EXAMPLE], 1, /Cannot use .* for TLS/],
   [['frobnicate'], 2, /unknown command/],
 ])('weir %j exits with %i', async (args, code, output) => {
   const result = await runWeir(args);

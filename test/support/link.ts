@@ -1,10 +1,11 @@
 import { RedisLink } from '../../src/store/redis/link.js';
+import { parseRedisUrl } from '../../src/store/redis/url.js';
 import { onCleanUp } from './cleanup.js';
 
 /** A connected link, with a deadline that a busy test machine does not miss. */
-export async function openLink(url: string, observer?: ConstructorParameters<typeof RedisLink>[1]) {
-  const link = new RedisLink({ url }, observer);
+export async function openLink(url: string) {
+  const link = new RedisLink({ target: parseRedisUrl(url), timeoutMs: 10_000 });
   onCleanUp(() => link.close());
-  await link.connect();
+  await link.started();
   return link;
 }

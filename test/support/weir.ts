@@ -17,6 +17,7 @@ export interface WeirOptions {
   env?: ProcessOptions['env'];
   /** An installed `weir` command, to run in place of this tree's build. */
   bin?: string;
+  ports?: [http: number, grpc: number];
 }
 
 export interface Reply {
@@ -29,8 +30,10 @@ export interface Reply {
 export type TestWeir = Awaited<ReturnType<typeof startWeir>>;
 
 /** Runs `weir serve` as a process of its own, and waits until it is ready. */
-export async function startWeir({ policy, redis, args = [], env, bin }: WeirOptions = {}) {
-  const [httpPort, grpcPort] = [await freePort(), await freePort()];
+export async function startWeir({ policy, redis, args = [], env: given, bin, ports }: WeirOptions = {}) {
+  // A busy test machine is no outage, and no gateway is waiting to be told of a shutdown.
+  const env = { WEIR_REDIS_TIMEOUT: '10s', WEIR_DRAIN_DELAY: '0', ...given };
+  const [httpPort, grpcPort] = ports ?? [await freePort(), await freePort()];
   const http = `http://127.0.0.1:${httpPort}`;
   const cwd = await temporaryDirectory();
   const policyFile = join(cwd, 'policy.yaml');
@@ -46,7 +49,7 @@ export async function startWeir({ policy, redis, args = [], env, bin }: WeirOpti
   const server = bin
     ? startProcess(bin, serve, { cwd, env })
     : startProcess(process.execPath, [BUILT_MAIN, ...serve], { env });
-  await server.waitUntil(async () => (await fetch(`${http}/readyz`, { signal: AbortSignal.timeout(2000) })).ok);
+  await server.waitUntil(() => server.output().includes('Serving'));
 
   /** A string is sent as it is, so that a test can send malformed JSON. */
   async function post(path: string, body: unknown): Promise<Reply> {

@@ -1,0 +1,108 @@
+import { beforeEach, describe, expect, it } from 'vitest';
+import { KnownDenials } from '../../src/engine/known-denials.js';
+import { FailoverStore } from '../../src/store/failover/failover-store.js';
+import { MemoryStore } from '../../src/store/memory/memory-store.js';
+import { RedisStore } from '../../src/store/redis/redis-store.js';
+import { onCleanUp } from '../support/cleanup.js';
+import { oneRule, testEngine } from '../support/engine.js';
+import { eventually } from '../support/eventually.js';
+import { openLink } from '../support/link.js';
+import { startProxy } from '../support/proxy.js';
+import { startRedis } from '../support/redis.js';
+
+const redis = await startRedis();
+beforeEach(() => redis.client.flushall());
+
+/** One of three processes, on a clock that the test sets. */
+async function oneOfThree(limit, more?) {
+  const proxy = await startProxy(redis.port);
+  const link = await openLink(proxy.url);
+  let store: FailoverStore;
+  const engine = testEngine(oneRule(limit, more), (clock) => {
+    store = new FailoverStore(new RedisStore(link, clock), {
+      maxKeys: 1000,
+      processes: () => 3,
+      reportFault: expect.fail,
+      clock,
+    });
+    return store;
+  });
+  onCleanUp(() => store.close());
+  return {
+    ...engine,
+    store: store!,
+    async cut() {
+      proxy.set('cut');
+      await eventually(() => !link.reaches(''));
+    },
+    async mend() {
+      proxy.set(undefined);
+      await eventually(() => link.reaches('') && store.pending === 0);
+    },
+  };
+}
+
+describe.each(['sliding-window', 'token-bucket', 'fixed-window'])('a %s without Redis', (algorithm) => {
+  it('takes a third of what was left, then of the refill, and writes back only what is still in the window', async () => {
+    const { clock, passing, check, cut, mend } = await oneOfThree({ algorithm, rate: '90/min' });
+    await passing(30);
+    await cut();
+    expect(await passing(90)).toBe(20);
+    expect(await check()).toMatchObject({ degraded: true, limit: 90, remaining: 0 });
+    expect(await check({ cost: 31 })).toMatchObject({ error: 'rate_limit_exceeded', retryAfter: 1 });
+    clock.now += 60_000;
+    expect(await passing(90)).toBe(30);
+    await mend();
+    expect(await check({ cost: 0 })).toMatchObject({ degraded: false, remaining: 60 });
+  });
+
+  it('gives no fresh allowance for a second outage', async () => {
+    const { passing, cut, mend } = await oneOfThree({ algorithm, rate: '9/min' });
+    for (const share of [3, 2, 2, 1, 1, 0]) {
+      await cut();
+      expect(await passing(9)).toBe(share);
+      await mend();
+    }
+  });
+});
+
+it('writes hits back at the time that they were made', async () => {
+  const { clock, passing, check, cut, mend } = await oneOfThree('9/min');
+  await cut();
+  await passing(2);
+  clock.now += 45_000;
+  await mend();
+  expect((await check({ cost: 0 })).limits).toMatchObject([{ remaining: 7, resetMs: 15_000 }]);
+});
+
+it('keeps a penalty through an outage', async () => {
+  const { clock, passing, check, cut } = await oneOfThree('3/s', { penalty: '1min' });
+  await passing(4);
+  await cut();
+  clock.now += 10_000;
+  expect(await check()).toMatchObject({ allowed: false, degraded: true, retryAfter: 50 });
+});
+
+it('bounds the counters that it keeps', async () => {
+  const { check, cut, store } = await oneOfThree('3/min', { by: 'user' });
+  await cut();
+  for (let user = 0; user < 3000; user++) await check({ user: `${user}` });
+  expect(store.pending).toBe(333);
+});
+
+it('remembers a denial for a second at most, and never against a cheaper check', async () => {
+  let asked = 0;
+  const { clock, check } = testEngine(oneRule('10/min'), (now) => {
+    const store = new MemoryStore(now);
+    return new KnownDenials({ decide: (one) => ++asked && store.decide(one) }, now);
+  });
+  await check({ cost: 8 });
+  for (let sent = 0; sent < 10; sent++) await check({ cost: 5 });
+  clock.now += 999;
+  expect((await check({ cost: 5 })).limits).toMatchObject([{ allowed: false, remaining: 2, resetMs: 59_001 }]);
+  expect(asked).toBe(4);
+  clock.now += 1;
+  for (let sent = 0; sent < 10; sent++) await check({ cost: 5 });
+  expect(asked).toBe(7);
+  expect((await check({ cost: 2 })).allowed).toBe(true);
+});

@@ -1,0 +1,40 @@
+import { once } from 'node:events';
+import { connect, createServer, type Socket } from 'node:net';
+import { onCleanUp } from './cleanup.js';
+import { freePort } from './ports.js';
+
+/** A loopback TCP proxy whose network can go wrong. */
+export async function startProxy(targetPort: number) {
+  const sockets = new Set<Socket>();
+  let held: (() => void)[] = [];
+  let fault: 'hold-requests' | 'hold-replies' | 'cut' | undefined;
+
+  const server = createServer({ noDelay: true }, (client) => {
+    if (fault === 'cut') return void client.destroy();
+    const upstream = connect({ port: targetPort, host: '127.0.0.1', noDelay: true });
+    client.on('data', (bytes) =>
+      fault === 'hold-requests' ? held.push(() => upstream.write(bytes)) : upstream.write(bytes),
+    );
+    upstream.on('data', (bytes) =>
+      fault === 'hold-replies' ? held.push(() => client.write(bytes)) : client.write(bytes),
+    );
+    for (const [socket, other] of [
+      [client, upstream],
+      [upstream, client],
+    ]) {
+      sockets.add(socket);
+      socket.on('error', () => {}).on('close', () => sockets.delete(socket) && other.destroy());
+    }
+  });
+  const port = await freePort();
+  await once(server.listen(port, '127.0.0.1'), 'listening');
+
+  function set(next: typeof fault) {
+    fault = next;
+    if (fault === 'cut') for (const socket of sockets) socket.destroy();
+    for (const release of held) release();
+    held = [];
+  }
+  onCleanUp(() => server.close() && set('cut'));
+  return { port, url: `redis://127.0.0.1:${port}`, set };
+}
