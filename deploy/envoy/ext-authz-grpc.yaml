@@ -54,7 +54,8 @@ static_resources:
                         retry_policy:
                           retry_on: refused-stream,connect-failure
                           num_retries: 2
-                          retry_back_off: { base_interval: 0.005s }
+                          # Envoy also takes max_interval as the timeout of each try, so it must be above the filter's.
+                          retry_back_off: { base_interval: 0.005s, max_interval: 300s }
                         # Above Weir's 100 ms Redis deadline, so that its fallback can answer.
                         timeout: 1s
 

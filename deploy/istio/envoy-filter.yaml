@@ -66,7 +66,8 @@ spec:
                 retry_policy:
                   retry_on: refused-stream,connect-failure
                   num_retries: 2
-                  retry_back_off: { base_interval: 0.005s }
+                  # Envoy also takes max_interval as the timeout of each try, so it must be above the filter's.
+                  retry_back_off: { base_interval: 0.005s, max_interval: 300s }
 
     # On every virtual host, one descriptor holds the request's attributes. Any other key becomes a label.
     - applyTo: VIRTUAL_HOST

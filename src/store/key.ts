@@ -4,3 +4,8 @@ export const DEFAULT_KEY_PREFIX = 'weir:';
 
 /** Starts every key in Redis. */
 export const storedPrefix = (keyPrefix: string = DEFAULT_KEY_PREFIX): string => `${keyPrefix}${FORMAT_VERSION}:`;
+
+export function parseKeyPrefix(written: string): string {
+  if (/[{}]/.test(written)) throw new Error('braces would replace the hash tag');
+  return written;
+}

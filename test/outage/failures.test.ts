@@ -1,4 +1,4 @@
-import { expect, it } from 'vitest';
+import { expect, it, onTestFailed } from 'vitest';
 import { countAllowed, oneRule } from '../support/engine.js';
 import { eventually } from '../support/eventually.js';
 import { startLoad } from '../support/load.js';
@@ -35,12 +35,13 @@ it.each([
   ['silent', () => proxy.set('hold-replies'), () => proxy.set(undefined)],
 ])('answers every check while Redis is %s, and recovers', async (user, fail, mend) => {
   const load = startLoad(() => weir.check({ user }));
+  onTestFailed(async () => void (await Promise.all([load.stop(), mend()])));
   await load.until(({ body }) => !body.degraded);
   await fail();
   await eventually(async () => (await metric('weir_redis_nodes_down')) === 1);
   await load.until(({ body }) => body.degraded);
 
-  // A check that waited on Redis would end as one more failed call. A few come from attempts to reconnect.
+  // A check that waited on Redis would end as one more failed call. A few were already under way.
   const errors = await metric('weir_redis_errors_total');
   for (let sent = 0; sent < 40; sent++) expect((await weir.check({ user })).body.degraded).toBe(true);
   expect((await metric('weir_redis_errors_total')) - errors).toBeLessThan(4);

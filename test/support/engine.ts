@@ -1,7 +1,7 @@
 import { Checks } from '../../src/api/checks.js';
 import { toResult } from '../../src/api/limiter.js';
+import { compileConfiguration } from '../../src/configuration.js';
 import { Engine } from '../../src/engine/engine.js';
-import { compilePolicy } from '../../src/policy/compile.js';
 import { documentOf, parseDocuments } from '../../src/policy/document.js';
 import { MemoryStore } from '../../src/store/memory/memory-store.js';
 import type { Clock, Store } from '../../src/store/store.js';
@@ -10,7 +10,9 @@ export const NOON = Date.UTC(2031, 0, 15, 12);
 
 /** From YAML text, or from the object that it would hold. */
 export function policyOf(written: string | object) {
-  return compilePolicy(typeof written === 'string' ? parseDocuments(written, 'policy.yaml') : [documentOf(written)]);
+  return compileConfiguration(
+    typeof written === 'string' ? parseDocuments(written, 'policy.yaml') : [documentOf(written)],
+  ).policy;
 }
 
 /** An engine whose time is `clock.now`. */

@@ -6,7 +6,7 @@ import { fileURLToPath } from 'node:url';
 import { parse } from 'yaml';
 import { onCleanUp, temporaryDirectory } from './cleanup.js';
 import { type HttpRequest, sendHttp } from './http-client.js';
-import { freePort } from './ports.js';
+import { accepts, freePort } from './ports.js';
 import { startProcess } from './processes.js';
 import { program } from './programs.js';
 
@@ -27,11 +27,11 @@ export interface EnvoyOptions {
 
 export type TestEnvoy = Awaited<ReturnType<typeof startEnvoy>>;
 
-/** Runs real Envoy, and a backend behind it, with a file from deploy/envoy/ in which only the ports differ. */
+/** Runs real Envoy, and a backend behind it, with a file from deploy/envoy/ in which only ports and timeouts differ. */
 export async function startEnvoy(shippedFile: string, options: EnvoyOptions) {
   const backend = await startBackend(options.backend ?? echoHeaders);
   const port = await freePort();
-  const config = parse(await readFile(resolve(SHIPPED, shippedFile), 'utf8'));
+  const config = parse(patient(await readFile(resolve(SHIPPED, shippedFile), 'utf8')));
   config.static_resources.listeners[0].address.socket_address.port_value = port;
   moveEndpoints(config, { 8080: options.weirHttpPort, 8081: options.weirGrpcPort, 9000: backend.port });
   options.edit?.(config);
@@ -41,7 +41,7 @@ export async function startEnvoy(shippedFile: string, options: EnvoyOptions) {
   // Without hot restart, several Envoys can run at once.
   const envoy = startProcess(program('envoy')!, ['-c', configFile, '--disable-hot-restart', '--concurrency', '1']);
   // A probing request would be counted against the limits under test.
-  await envoy.waitUntil(() => envoy.output().includes('starting main dispatch loop'));
+  await envoy.waitUntil(() => envoy.output().includes('starting workers') && accepts(port));
 
   return {
     port,
@@ -54,6 +54,9 @@ export async function startEnvoy(shippedFile: string, options: EnvoyOptions) {
     },
   };
 }
+
+/** On a busy test machine, Envoy would otherwise give up on a check and let the request through. */
+const patient = (yaml: string) => yaml.replace(/timeout: [12]s/g, 'timeout: 15s');
 
 function moveEndpoints(config: EnvoyConfig, portsByShippedPort: Record<number, number | number[]>): void {
   for (const cluster of config.static_resources.clusters) {

@@ -1,5 +1,5 @@
 import { randomInt } from 'node:crypto';
-import { createServer, type Server } from 'node:net';
+import { connect, createServer, type Server } from 'node:net';
 
 // Below the ephemeral range, so no outgoing connection takes a port between `freePort()` and its use.
 // That also holds for a Redis Cluster bus, which listens 10000 above its node.
@@ -37,5 +37,12 @@ function tryListening(port: number): Promise<Server | undefined> {
     const server = createServer().unref();
     server.once('error', () => resolve(undefined));
     server.listen(port, '127.0.0.1', () => resolve(server));
+  });
+}
+
+/** Whether something listens on a loopback port. */
+export function accepts(port: number): Promise<boolean> {
+  return new Promise((resolve) => {
+    const socket = connect(port, '127.0.0.1', () => resolve(!!socket.destroy())).on('error', () => resolve(false));
   });
 }

@@ -77,7 +77,8 @@ export class Fallback {
     terms.limits.forEach((limit, position) => {
       const key = stem + limit.id;
       const part = parts.limits[position]!;
-      const share = this.shares.get(key) ?? new Share(stem, limit, part, this.#processes, this.lastSeen.get(key), now);
+      const share =
+        this.shares.get(key) ?? new Share(stem, limit, part, this.#processes, this.lastSeen.get(stem, limit.id), now);
       share.part = part;
       shares.set(key, share);
     });

@@ -3,7 +3,7 @@ import type { Check, Clock, Store, Verdict } from '../store.js';
 import { type Counter, weightOf } from './counter.js';
 import { type Counters, decide } from './decide.js';
 
-export const DEFAULT_MAX_KEYS = 200_000;
+export const DEFAULT_MAX_KEYS = 100_000;
 const MIN_SWEEP_INTERVAL = 10_000;
 
 interface Stored {

@@ -8,6 +8,7 @@ import { loadScript, type Script } from './script.js';
 const PROBE = loadScript('probe');
 const PROBE_INTERVAL_MS = 200;
 const FAILURES_TO_OPEN = 3;
+const RENAME_TROUBLE_MS = 10_000;
 
 /** Replies by which Redis says that it cannot serve now. They come before the script's first write. */
 const REFUSAL =
@@ -71,6 +72,7 @@ export class RedisNode {
   readonly #settings: NodeSettings;
   #probeKey: string;
   #trouble: string | undefined;
+  #troubleSince = 0;
   #failures = 0;
   #lastFailure = 0;
   #probing: NodeJS.Timeout | undefined;
@@ -153,8 +155,11 @@ export class RedisNode {
 
   #open(trouble: string): void {
     if (this.#closed) return;
-    if (trouble !== this.#trouble) this.#settings.observer?.redisChanged(this.#settings.name, trouble);
+    // One outage shows as several errors in turn, which would fill the log.
+    if (this.#trouble !== undefined && performance.now() < this.#troubleSince + RENAME_TROUBLE_MS) return;
+    this.#settings.observer?.redisChanged(this.#settings.name, trouble);
     this.#trouble = trouble;
+    this.#troubleSince = performance.now();
     this.#probing ??= setInterval(() => this.#probe(), PROBE_INTERVAL_MS).unref();
   }
 

@@ -64,8 +64,8 @@ export function parseRedisUrl(url: string): RedisTarget {
   if (kind === 'single' && endpoints.length > 1) refuse('several servers need redis+cluster:// or redis+sentinel://');
 
   const sentinel = {
-    username: parameters.get('sentinelUsername') ?? undefined,
-    password: parameters.get('sentinelPassword') ?? undefined,
+    username: parameters.get('sentinelUsername') || undefined,
+    password: parameters.get('sentinelPassword') || undefined,
   };
   return {
     kind,
