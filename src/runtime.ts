@@ -1,9 +1,12 @@
 import { Checks } from './api/checks.js';
+import { type Configuration, compileConfiguration, ruleNames } from './configuration.js';
 import { Engine } from './engine/engine.js';
-import { compilePolicy } from './policy/compile.js';
+import { DomainService } from './envoy/domain-service.js';
+import { STATISTICS } from './envoy/statistics.js';
+import { DEFAULT_SWITCHES, type Switches } from './envoy/switches.js';
 import { documentOf } from './policy/document.js';
 import { policyFiles, readDocuments } from './policy/files.js';
-import type { Policy } from './policy/policy.js';
+import { describeProblem } from './policy/problem.js';
 import { watchFiles } from './policy/watch.js';
 import { SharedStore } from './shared-store.js';
 import { DEFAULT_MAX_KEYS, MemoryStore } from './store/memory/memory-store.js';
@@ -11,9 +14,15 @@ import type { RedisSettings } from './store/redis/link.js';
 import type { Log } from './telemetry/log.js';
 import type { Metrics } from './telemetry/metrics.js';
 
+interface PolicyPaths {
+  readonly paths: readonly string[];
+  readonly listFiles?: (path: string) => string[];
+}
+
 export interface RuntimeSettings {
   /** Files and directories, which are watched; or the policy itself. */
-  readonly policy: { readonly paths: readonly string[] } | { readonly value: object };
+  readonly policy: PolicyPaths | { readonly value: object };
+  readonly switches?: Switches;
   readonly redis?: RedisSettings;
   readonly maxKeys?: number;
   readonly log: Log;
@@ -23,29 +32,44 @@ export interface RuntimeSettings {
 /** A policy, a store and an engine, wired together for the service and for the library. */
 export class Runtime {
   readonly checks: Checks;
+  readonly domains: DomainService;
   /** Settles once Redis has answered, or has had its chance to. */
   readonly started: Promise<void>;
+  ruleCount = 0;
   readonly #settings: RuntimeSettings;
   readonly #shared: SharedStore | undefined;
   readonly #stopWatching: (() => void) | undefined;
+  #files: Configuration;
 
   constructor(settings: RuntimeSettings) {
-    const { policy: source, redis, maxKeys = DEFAULT_MAX_KEYS, log, metrics } = settings;
+    const { policy: source, switches = DEFAULT_SWITCHES, redis, maxKeys = DEFAULT_MAX_KEYS, log, metrics } = settings;
     this.#settings = settings;
     // Watched from before the first read, so that no edit falls between the two.
-    if ('paths' in source)
+    if ('paths' in source) {
       this.#stopWatching = watchFiles(
-        () => source.paths.flatMap(policyFiles),
+        () => source.paths.flatMap(source.listFiles ?? policyFiles),
         () => this.reload(),
       );
+    }
     try {
-      const policy = this.#load();
-      this.#shared = redis && new SharedStore(redis, maxKeys, log, metrics);
-      this.checks = new Checks(new Engine(policy, this.#shared?.store ?? new MemoryStore(Date.now, maxKeys), metrics));
+      this.#files = this.#read();
     } catch (error) {
       this.#stopWatching?.();
       throw error;
     }
+    this.#shared = redis && new SharedStore(redis, maxKeys, log, metrics);
+    const engine = new Engine(this.#files.policy, this.#shared?.store ?? new MemoryStore(Date.now, maxKeys), metrics);
+    this.checks = new Checks(engine);
+    this.domains = new DomainService(engine, switches);
+    for (const statistic of STATISTICS) {
+      metrics?.counter(
+        `ratelimit_service_rate_limit_${statistic}`,
+        "As envoyproxy/ratelimit's.",
+        ['domain', 'key1', 'key2'],
+        (add) => this.domains.statistics.list(statistic, add),
+      );
+    }
+    this.#enforce();
     this.started = this.#shared?.start() ?? Promise.resolve();
   }
 
@@ -53,9 +77,10 @@ export class Runtime {
   reload(): void {
     const { log, metrics } = this.#settings;
     try {
-      this.checks.engine.policy = this.#load();
+      this.#files = this.#read();
+      this.#enforce();
       metrics?.reloaded('success');
-      log.info({ rules: this.checks.engine.policy.rules.length }, 'Reloaded the policy');
+      log.info({ rules: this.ruleCount }, 'Reloaded the policy');
     } catch (error) {
       metrics?.reloaded('failure');
       log.error(`Kept the old policy, because the new one has problems:\n${(error as Error).message}`);
@@ -67,10 +92,19 @@ export class Runtime {
     await this.#shared?.close();
   }
 
-  #load(): Policy {
-    const { policy: source, metrics } = this.#settings;
-    const policy = compilePolicy('paths' in source ? readDocuments(source.paths) : [documentOf(source.value)]);
-    metrics?.policyChanged(policy);
-    return policy;
+  #read(): Configuration {
+    const { policy: source, switches, log } = this.#settings;
+    const documents = 'paths' in source ? readDocuments(source.paths, source.listFiles) : [documentOf(source.value)];
+    const configuration = compileConfiguration(documents, switches);
+    for (const warning of configuration.warnings) log.warn(describeProblem(warning));
+    return configuration;
+  }
+
+  #enforce(): void {
+    this.checks.engine.policy = this.#files.policy;
+    this.domains.domains = this.#files.domains;
+    const names = ruleNames(this.#files);
+    this.ruleCount = names.size;
+    this.#settings.metrics?.rulesChanged(names);
   }
 }

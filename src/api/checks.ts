@@ -48,20 +48,24 @@ export class Checks {
     return attributesOf(request, this.engine.policy.identity);
   }
 
+  checkAndHold(attributes: Attributes, timeoutMs: number, cost = 1): Promise<Decision> {
+    return this.holding(timeoutMs, (maxDelayMs) => this.engine.check(attributes, { cost, maxDelayMs }));
+  }
+
   /** For a gateway, which cannot be told to wait: sits out the delay here, and denies one that `timeoutMs` cannot cover. */
-  async checkAndHold(attributes: Attributes, timeoutMs: number, cost = 1): Promise<Decision> {
+  async holding<Answer extends { delayMs: number }>(
+    timeoutMs: number,
+    decide: (maxDelayMs: number) => Promise<Answer>,
+  ): Promise<Answer> {
     this.makeRoom();
     const patienceMs = Math.max(0, Math.min(Math.floor(timeoutMs) - DEADLINE_MARGIN_MS, MAX_HOLD_MS));
-    const decision = await this.engine.check(attributes, {
-      cost,
-      maxDelayMs: this.#held < MAX_HELD_REPLIES ? patienceMs : 0,
-    });
-    if (decision.delayMs > 0) {
+    const answer = await decide(this.#held < MAX_HELD_REPLIES ? patienceMs : 0);
+    if (answer.delayMs > 0) {
       this.#held++;
-      await sleep(decision.delayMs);
+      await sleep(answer.delayMs);
       this.#held--;
     }
-    return decision;
+    return answer;
   }
 
   headers(decision: Decision): Record<string, string> {

@@ -1,3 +1,4 @@
+import type { DomainService } from '../envoy/domain-service.js';
 import type { Checks } from './checks.js';
 import type { FaultReporter } from './failure.js';
 import type { ServerCertificates } from './tls.js';
@@ -6,6 +7,7 @@ import type { TokenGuard } from './token.js';
 /** What a listener serves. */
 export interface Service {
   readonly checks: Checks;
+  readonly domains: DomainService;
   readonly reportFault: FaultReporter;
   /** Aborted when the process starts to shut down. */
   readonly draining: AbortSignal;
@@ -17,11 +19,11 @@ export interface Service {
 export interface ListenSettings {
   readonly host: string;
   readonly port: number;
-  readonly tls: ServerCertificates | undefined;
+  readonly tls?: ServerCertificates;
 }
 
 export interface Listener {
-  readonly port: number;
+  readonly address: string;
   /** Takes no more calls, and resolves once those under way are answered. */
   close(): Promise<void>;
 }

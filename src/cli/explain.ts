@@ -1,7 +1,8 @@
 import { Command, InvalidArgumentError } from 'commander';
 import { checkSchema, parseInput, type RequestInput, toAttributes } from '../api/input.js';
+import { compileConfiguration } from '../configuration.js';
 import { selectClaims } from '../engine/select.js';
-import { compilePolicy } from '../policy/compile.js';
+import { readSwitches } from '../envoy/switches.js';
 import { describeLimit } from '../policy/describe.js';
 import { readDocuments } from '../policy/files.js';
 import type { RuleClaim } from '../policy/policy.js';
@@ -58,7 +59,7 @@ export const explainCommand: Command = new Command('explain')
   .addOption(keyPrefixOption())
   .option('--json', 'print JSON')
   .action(({ policy: paths, keyPrefix, header, label, json, ...input }: Flags) => {
-    const policy = compilePolicy(readDocuments(paths));
+    const { policy } = compileConfiguration(readDocuments(paths), readSwitches());
     const attributes = toAttributes(parseInput(checkSchema, { ...input, headers: header, labels: label }));
     const request = identify(attributes, policy.identity);
     const rules: Explanation[] = [];

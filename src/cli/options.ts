@@ -1,6 +1,6 @@
 import { InvalidArgumentError, Option } from 'commander';
 import { parseWhole } from '../policy/fields.js';
-import { DEFAULT_KEY_PREFIX } from '../store/key.js';
+import { DEFAULT_KEY_PREFIX, parseKeyPrefix } from '../store/key.js';
 
 /** A flag that its WEIR_* variable can set too. `read` throws the reason for refusing a value. */
 export function setting<Value>(flags: string, help: string, read?: (written: string, earlier: Value) => Value): Option {
@@ -26,9 +26,5 @@ export function policyOption(): Option {
 export const plural = (count: number, noun: string): string => `${count} ${noun}${count === 1 ? '' : 's'}`;
 
 export function keyPrefixOption(): Option {
-  const read = (prefix: string): string => {
-    if (/[{}]/.test(prefix)) throw new Error('braces would replace the hash tag');
-    return prefix;
-  };
-  return setting('--key-prefix <text>', 'starts every key in Redis', read).default(DEFAULT_KEY_PREFIX);
+  return setting('--key-prefix <text>', 'starts every key in Redis', parseKeyPrefix).default(DEFAULT_KEY_PREFIX);
 }

@@ -1,13 +1,16 @@
 import { Command } from 'commander';
+import type { DropIn } from '../envoy/environment.js';
 import { parseChoice, parseWhole } from '../policy/fields.js';
 import { parseDurationMs } from '../policy/rate.js';
 import { DEFAULT_MAX_KEYS } from '../store/memory/memory-store.js';
 import { parseRedisUrl } from '../store/redis/url.js';
 import { LOG_FORMATS, LOG_LEVELS } from '../telemetry/log.js';
+import { withDropIn } from './drop-in.js';
 import { keyPrefixOption, policyOption, port, setting } from './options.js';
 
 export interface ServeFlags {
-  policy: string[];
+  policy?: string[];
+  dropIn?: DropIn;
   redis?: string;
   redisTimeout: number;
   redisCa?: string;
@@ -57,7 +60,7 @@ function conflictIn(flags: ServeFlags): string | undefined {
 
 export const serveCommand: Command = new Command('serve')
   .description('answer checks over HTTP and gRPC')
-  .addOption(policyOption().makeOptionMandatory())
+  .addOption(policyOption())
   .optionsGroup('Store:')
   .addOption(setting('--redis <url>', 'where counters are shared; without it they are in memory'))
   .addOption(setting('--redis-timeout <duration>', 'the deadline of a call to Redis', duration).default(100, '100ms'))
@@ -102,7 +105,9 @@ export const serveCommand: Command = new Command('serve')
       parseChoice(format, LOG_FORMATS),
     ),
   )
-  .action(async (flags: ServeFlags, command: Command) => {
+  .addHelpText('after', '\nWithout --policy, Weir reads the variables of envoyproxy/ratelimit: see docs/migrating.md.')
+  .action(async (given: ServeFlags, command: Command) => {
+    const flags = given.policy ? given : withDropIn(given, command);
     const conflict = conflictIn(flags);
     if (conflict) command.error(`error: ${conflict}`);
     // Imported late, so that the other commands start quickly.

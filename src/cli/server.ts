@@ -1,9 +1,13 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { setFlagsFromString } from 'node:v8';
 import { listenGrpc } from '../api/grpc/server.js';
-import { listenHttp } from '../api/http/server.js';
-import { hostAndPort, type Listener, type Service } from '../api/service.js';
+import { addConfigRoute } from '../api/http/ratelimit-routes.js';
+import { addMetricsRoute, listenFor, listenHttp } from '../api/http/server.js';
+import type { Listener, Service } from '../api/service.js';
 import { readCertificates, ServerCertificates } from '../api/tls.js';
 import { tokenGuard } from '../api/token.js';
+import { runtimeFiles } from '../envoy/environment.js';
+import { readSwitches } from '../envoy/switches.js';
 import { Runtime } from '../runtime.js';
 import type { RedisSettings } from '../store/redis/link.js';
 import { parseRedisUrl } from '../store/redis/url.js';
@@ -23,15 +27,19 @@ function redisSettings({
   redisCa,
   redisCert,
   redisKey,
+  dropIn,
 }: ServeFlags): RedisSettings | undefined {
   if (!redis) return undefined;
-  const tls = readCertificates({ ca: redisCa, cert: redisCert, key: redisKey });
+  const certificates = readCertificates({ ca: redisCa, cert: redisCert, key: redisKey });
+  const tls = dropIn?.redisAnyName ? { ...certificates, checkServerIdentity: () => undefined } : certificates;
   return { target: parseRedisUrl(redis), keyPrefix, timeoutMs: redisTimeout, tls };
 }
 
 /** Serves until a signal says to stop. */
 export async function runServer(flags: ServeFlags): Promise<void> {
-  const { host, maxKeys, tlsCert, tlsKey, tlsClientCa, apiToken } = flags;
+  // On a machine with memory to spare, V8 would let the heap grow to four times what is in use.
+  setFlagsFromString('--heap-growing-percent=40');
+  const { host, maxKeys, tlsCert, tlsKey, tlsClientCa, apiToken, dropIn } = flags;
   const log = createLog(flags.logLevel, flags.logFormat);
   const metrics = new Metrics();
   const logFault = throttled<Error>((err, suppressed) => log.error({ err, suppressed }, err.message));
@@ -42,12 +50,16 @@ export async function runServer(flags: ServeFlags): Promise<void> {
   const tls = tlsCert
     ? new ServerCertificates({ cert: tlsCert, key: tlsKey, ca: tlsClientCa }, reportFault)
     : undefined;
-  const runtime = new Runtime({ policy: { paths: flags.policy }, redis: redisSettings(flags), maxKeys, log, metrics });
+  const grpcTls = tls ?? (dropIn?.grpcTls && new ServerCertificates(dropIn.grpcTls, reportFault));
+  for (const variable of dropIn?.ignored ?? []) log.warn(`${variable} is set, but Weir does not honour it`);
+  const policy = dropIn ? { paths: [dropIn.directory], listFiles: runtimeFiles } : { paths: flags.policy! };
+  const runtime = new Runtime({ policy, switches: readSwitches(), redis: redisSettings(flags), maxKeys, log, metrics });
   process.on('SIGHUP', () => runtime.reload());
 
   const draining = new AbortController();
   const service: Service = {
     checks: runtime.checks,
+    domains: runtime.domains,
     draining: draining.signal,
     guard: apiToken ? tokenGuard(apiToken) : undefined,
     metricsText: metricsReader(metrics.registry),
@@ -71,16 +83,26 @@ export async function runServer(flags: ServeFlags): Promise<void> {
   process.on('SIGINT', () => stop(0));
 
   await runtime.started;
-  listeners.grpc = await listenGrpc(service, { host, port: flags.grpcPort, tls }, flags.grpcMaxConnectionAge);
+  listeners.grpc = await listenGrpc(
+    service,
+    { host: dropIn?.grpc.host ?? host, port: flags.grpcPort, tls: grpcTls },
+    flags.grpcMaxConnectionAge,
+  );
+  if (dropIn) listeners.debug = await listenFor((app) => addConfigRoute(app, service), service, dropIn.debug);
+  const prometheus = dropIn?.prometheus;
+  if (prometheus)
+    listeners.prometheus = await listenFor(
+      (app) => addMetricsRoute(app, service, prometheus.path),
+      service,
+      prometheus,
+    );
   listeners.http = await listenHttp(service, { host, port: flags.httpPort, tls });
   announceReady();
 
-  const addresses = Object.fromEntries(
-    Object.entries(listeners).map(([name, { port }]) => [name, hostAndPort(host, port)]),
-  );
+  const addresses = Object.fromEntries(Object.entries(listeners).map(([name, { address }]) => [name, address]));
   const store = flags.redis
     ? 'Redis'
     : 'memory: they are lost on a restart, and no other process shares them (see --redis)';
-  log.info(addresses, `Serving ${plural(runtime.checks.engine.policy.rules.length, 'rule')}. Counters are in ${store}`);
-  if (!tls && !apiToken) log.info(`Try: curl -i http://${addresses.http}/v1/check -d '{"user":"alice"}'`);
+  log.info(addresses, `Serving ${plural(runtime.ruleCount, 'rule')}. Counters are in ${store}`);
+  if (!tls && !apiToken && !dropIn) log.info(`Try: curl -i http://${addresses.http}/v1/check -d '{"user":"alice"}'`);
 }

@@ -1,12 +1,15 @@
 import { Command } from 'commander';
-import { compilePolicy } from '../policy/compile.js';
+import { compileConfiguration, ruleNames } from '../configuration.js';
+import { readSwitches } from '../envoy/switches.js';
 import { readDocuments } from '../policy/files.js';
+import { describeProblem } from '../policy/problem.js';
 import { plural } from './options.js';
 
 export const validateCommand: Command = new Command('validate')
   .description('check policy files, as "serve" would load them together')
   .argument('<path...>', 'files or directories')
   .action((paths: string[]) => {
-    const { rules } = compilePolicy(readDocuments(paths));
-    console.log(`Valid: ${plural(rules.length, 'rule')}`);
+    const configuration = compileConfiguration(readDocuments(paths), readSwitches());
+    for (const warning of configuration.warnings) console.error(`Warning: ${describeProblem(warning)}`);
+    console.log(`Valid: ${plural(ruleNames(configuration).size, 'rule')}`);
   });

@@ -1,9 +1,9 @@
-import type { Rule, RuleClaim } from '../policy/policy.js';
+import type { RuleClaim, RuleLabel } from '../policy/policy.js';
 import { NEVER, type Verdict } from '../store/store.js';
 
 /** Where one limit stands after a check. */
 export interface Standing {
-  readonly rule: Rule;
+  readonly rule: RuleLabel;
   readonly shadow: boolean;
   readonly limit: number;
   readonly windowMs: number;

@@ -10,7 +10,7 @@ export type Outcome = 'allowed' | 'denied' | 'shadow_denied';
 export interface EngineObserver {
   /** A rule let a check pass, or refused it. A rule that another one overruled says nothing. */
   ruled(claim: RuleClaim, outcome: Outcome): void;
-  checked(decision: Decision, seconds: number): void;
+  checked(decision: Pick<Decision, 'allowed' | 'degraded'>, seconds: number): void;
 }
 
 export interface CheckOptions {
@@ -29,14 +29,14 @@ export class Engine {
   /** Checks that are waiting for the store. */
   inFlight = 0;
   readonly #store: Store;
-  readonly #observer: EngineObserver | undefined;
+  readonly observer: EngineObserver | undefined;
   readonly #clock: Clock;
   readonly #localBurst: LocalBurst;
 
   constructor(policy: Policy, store: Store, observer?: EngineObserver, clock: Clock = Date.now) {
     this.policy = policy;
     this.#store = store;
-    this.#observer = observer;
+    this.observer = observer;
     this.#clock = clock;
     this.#localBurst = new LocalBurst(clock);
   }
@@ -50,15 +50,15 @@ export class Engine {
     if (verdict?.allowed === false) claims = bursts;
     else {
       const local = verdict;
-      verdict = await this.#decide({ claims, mode, maxDelayMs: options.maxDelayMs ?? ANY_DELAY_MS });
+      verdict = await this.decide({ claims, mode, maxDelayMs: options.maxDelayMs ?? ANY_DELAY_MS });
       if (local && !verdict.allowed && mode === 'check') {
         this.#localBurst.giveBack(bursts.filter((_claim, index) => !denies(local.readings[index]!)));
       }
     }
     const decision = toDecision(claims, verdict);
-    if (mode === 'check' && this.#observer) {
-      report(this.#observer, claims, verdict);
-      this.#observer.checked(decision, (performance.now() - started) / 1000);
+    if (mode === 'check' && this.observer) {
+      report(this.observer, claims, verdict);
+      this.observer.checked(decision, (performance.now() - started) / 1000);
     }
     return decision;
   }
@@ -66,14 +66,15 @@ export class Engine {
   /** Charges after the fact, which may overdraw; or with a negative `delta` refunds, never above full. */
   async adjust(attributes: Attributes, delta: number): Promise<Decision> {
     const claims = this.#claims(attributes, delta);
-    return toDecision(claims, await this.#decide({ claims, mode: 'adjust', maxDelayMs: 0 }));
+    return toDecision(claims, await this.decide({ claims, mode: 'adjust', maxDelayMs: 0 }));
   }
 
   #claims(attributes: Attributes, cost: number): RuleClaim[] {
     return selectClaims(this.policy, identify(attributes, this.policy.identity), cost);
   }
 
-  async #decide(check: Check): Promise<Verdict> {
+  /** For claims that no rule of the policy made. */
+  async decide(check: Check): Promise<Verdict> {
     if (check.claims.length === 0) return { allowed: true, now: this.#clock(), degraded: false, readings: [] };
     this.inFlight++;
     try {

@@ -42,7 +42,7 @@ export class KnownDenials implements Store {
   readonly #store: Store;
   readonly #clock: Clock;
   readonly #denials = new LRUCache<string, Denial>({ max: MAX_DENIALS });
-  #adjustments = 0;
+  #refunds = 0;
 
   constructor(store: Store, clock: Clock = Date.now) {
     this.#store = store;
@@ -52,16 +52,16 @@ export class KnownDenials implements Store {
   decide(check: Check): Promise<Verdict> {
     if (check.mode === 'dry-run') return this.#store.decide(check);
     if (check.mode === 'adjust') {
-      this.#adjustments++;
-      for (const { stem } of check.claims) this.#denials.delete(stem);
+      if (check.claims.some(({ cost }) => cost < 0)) this.#refunds++;
+      this.#forget(check);
       return this.#store.decide(check);
     }
     const known = this.#denials.size > 0 && this.#recall(check);
     if (known) return Promise.resolve(known);
-    const adjustments = this.#adjustments;
+    const refunds = this.#refunds;
     return this.#store.decide(check).then((verdict) => {
       if (verdict.allowed || verdict.degraded) this.#forget(check);
-      else this.#learn(check, verdict, adjustments);
+      else this.#learn(check, verdict, refunds);
       return verdict;
     });
   }
@@ -86,9 +86,9 @@ export class KnownDenials implements Store {
     if (this.#denials.size > 0) for (const { stem } of claims) this.#denials.delete(stem);
   }
 
-  #learn(check: Check, verdict: Verdict, adjustmentsWhenSent: number): void {
+  #learn(check: Check, verdict: Verdict, refundsWhenSent: number): void {
     // A refund that was made while this check was under way may have mended it.
-    if (adjustmentsWhenSent !== this.#adjustments) return;
+    if (refundsWhenSent !== this.#refunds) return;
     const time = this.#clock();
     check.claims.forEach((claim, index) => {
       const readings = verdict.readings[index]!;

@@ -2,6 +2,8 @@
 
 export const CODE = { OK: 1, OVER_LIMIT: 2 } as const;
 
+export const UNITS = ['UNKNOWN', 'SECOND', 'MINUTE', 'HOUR', 'DAY', 'MONTH', 'YEAR', 'WEEK'] as const;
+
 /** Each unit's length, at its number on the wire. */
 export const UNIT_MS: readonly number[] = [0, 1, 60, 3600, 86_400, 2_592_000, 31_536_000, 604_800].map(
   (seconds) => seconds * 1000,
@@ -41,6 +43,7 @@ export interface RateLimitResponse {
   responseHeadersToAdd?: Header[];
   requestHeadersToAdd?: Header[];
   rawBody?: Buffer;
+  /** Plain data, not yet a Struct. */
   dynamicMetadata?: object;
 }
 

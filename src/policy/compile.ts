@@ -4,7 +4,7 @@ import { type PolicyDocument, problemAt, validate } from './document.js';
 import { listOf } from './fields.js';
 import { compileExemptions } from './match.js';
 import type { Policy, Rule } from './policy.js';
-import { PolicyError, type Problem } from './problem.js';
+import type { Problem } from './problem.js';
 import { compileRule, type Fault } from './rule.js';
 import { type PolicySpec, policySchema } from './schema.js';
 import { parseApiKey } from './subject.js';
@@ -50,9 +50,8 @@ function compileIdentity(parts: Part[]): Identity {
   };
 }
 
-/** Merges documents into one policy, in order, or throws every problem that they have. */
-export function compilePolicy(documents: readonly PolicyDocument[]): Policy {
-  const problems: Problem[] = [];
+/** Merges documents into one policy, in order, adding to `problems` whatever is wrong with them. */
+export function compilePolicy(documents: readonly PolicyDocument[], problems: Problem[]): Policy {
   const parts = documents.flatMap((document): Part[] => {
     const spec = validate(policySchema, document, problems);
     return spec ? [{ spec, fault: (path, message) => problems.push(problemAt(document, path, message)) }] : [];
@@ -67,7 +66,6 @@ export function compilePolicy(documents: readonly PolicyDocument[]): Policy {
       rules.set(rule.name, compileRule(rule, identity, faultInRule));
     }
   }
-  if (problems.length > 0) throw new PolicyError(problems);
   const exempt = parts.flatMap(({ spec }) => compileExemptions(spec.exempt));
   return { identity, headers, exempt, rules: [...rules.values()] };
 }

@@ -7,6 +7,8 @@ export interface PolicyDocument {
   readonly file?: string;
   readonly data: unknown;
   lineOf(path: KeyPath): number | undefined;
+  /** A part with its numbers and booleans as YAML reads them, for free-form data. */
+  typedAt(path: KeyPath): unknown;
 }
 
 export const isRecord = (value: unknown): value is Record<string, unknown> =>
@@ -14,6 +16,11 @@ export const isRecord = (value: unknown): value is Record<string, unknown> =>
 
 /** Keys are read whatever their case, and with or without `_` or `-` between words. */
 export const foldKey = (key: string): string => key.toLowerCase().replace(/[\s_-]/g, '');
+
+const ALIASES = { maxAliasCount: 20_000 };
+
+const valueAt = (data: unknown, path: KeyPath): unknown =>
+  path.reduce((part, step) => (part as Record<PropertyKey, unknown> | undefined)?.[step], data);
 
 function offsetOf(node: unknown, [step, ...rest]: KeyPath): number | undefined {
   if (isSeq(node) && typeof step === 'number') {
@@ -30,17 +37,13 @@ export function parseDocuments(text: string, file: string): PolicyDocument[] {
   // Text pasted from a web page has no-break spaces where YAML needs plain ones.
   const source = text.replace(/^[ \u00a0]+|(?<=:|^\s{0,80}-)\u00a0/gm, (spaces) => ' '.repeat(spaces.length));
   // The parser's own search for repeated keys takes quadratic time, and would take 007 for 7.
-  const documents = parseAllDocuments(source, {
-    lineCounter: lines,
-    prettyErrors: false,
-    merge: true,
-    uniqueKeys: false,
-  });
+  const options = { prettyErrors: false, merge: true, uniqueKeys: false };
+  const documents = parseAllDocuments(source, { ...options, lineCounter: lines });
   const problems: Problem[] = [];
   const report = (offset: number, message: string): number =>
     problems.push({ file, line: lines.linePos(offset).line, message });
 
-  const parsed = documents.map((document): PolicyDocument => {
+  const parsed = documents.map((document, index): PolicyDocument => {
     const tab = document.errors.length > 0 ? source.search(/^ *\t/m) : -1;
     if (tab >= 0) report(tab, 'YAML is indented with spaces, not tabs');
     for (const { pos, message } of document.errors.slice(0, 5)) report(pos[0], message);
@@ -65,13 +68,18 @@ export function parseDocuments(text: string, file: string): PolicyDocument[] {
     });
     let data: unknown;
     try {
-      data = document.errors.length > 0 ? undefined : document.toJS({ maxAliasCount: 20_000 });
+      data = document.errors.length > 0 ? undefined : document.toJS(ALIASES);
     } catch (error) {
       report(document.range[0], `${(error as Error).message}; put a value that starts with * in quotes`);
     }
     const lineOf = (path: KeyPath): number =>
       lines.linePos(offsetOf(document.contents, path) ?? document.contents?.range[0] ?? 0).line;
-    return { file, data, lineOf };
+    let typed: unknown;
+    const typedAt = (path: KeyPath): unknown => {
+      typed ??= parseAllDocuments(source, options)[index]!.toJS(ALIASES);
+      return valueAt(typed, path);
+    };
+    return { file, data, lineOf, typedAt };
   });
   if (problems.length > 0) throw new PolicyError(problems);
   return parsed.filter(({ data }) => data !== null && data !== undefined);
@@ -81,7 +89,12 @@ export function parseDocuments(text: string, file: string): PolicyDocument[] {
 export function documentOf(value: unknown, file?: string): PolicyDocument {
   const asText = (_key: string, item: unknown): unknown =>
     typeof item === 'number' || typeof item === 'boolean' ? String(item) : item;
-  return { file, data: JSON.parse(JSON.stringify(value ?? null, asText)), lineOf: () => undefined };
+  return {
+    file,
+    data: JSON.parse(JSON.stringify(value ?? null, asText)),
+    lineOf: () => undefined,
+    typedAt: (path) => valueAt(value, path),
+  };
 }
 
 export function problemAt(document: PolicyDocument, path: KeyPath, message: string): Problem {

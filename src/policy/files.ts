@@ -27,7 +27,10 @@ function readFile(file: string): PolicyDocument[] {
 }
 
 /** The documents in these files and directories. */
-export function readDocuments(paths: readonly string[]): PolicyDocument[] {
+export function readDocuments(
+  paths: readonly string[],
+  listFiles: (path: string) => string[] = policyFiles,
+): PolicyDocument[] {
   const problems: Problem[] = [];
   const attempt =
     <Item>(read: (file: string) => Item[]) =>
@@ -42,7 +45,7 @@ export function readDocuments(paths: readonly string[]): PolicyDocument[] {
         return [];
       }
     };
-  const documents = paths.flatMap(attempt(policyFiles)).flatMap(attempt(readFile));
+  const documents = paths.flatMap(attempt(listFiles)).flatMap(attempt(readFile));
   if (problems.length > 0) throw new PolicyError(problems);
   return documents;
 }

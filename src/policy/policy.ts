@@ -2,19 +2,23 @@ import type { Identity, Request } from '../request/request.js';
 import type { Claim, Terms } from '../store/store.js';
 import type { Match } from './match.js';
 
-export interface Rule {
+/** What replies and metrics know of a rule. */
+export interface RuleLabel {
   readonly name: string;
-  readonly group?: string;
   readonly status: number;
   readonly message?: string;
   readonly localBurst?: Terms;
+}
+
+export interface Rule extends RuleLabel {
+  readonly group?: string;
   /** The rule's claim on a request, or the reason that it has none. */
   claim(request: Request, cost: number): RuleClaim | string;
 }
 
 /** A claim with no limits is an `unlimited` one: it takes its group's turn and costs nothing. */
 export interface RuleClaim extends Claim {
-  readonly rule: Rule;
+  readonly rule: RuleLabel;
   readonly subject: string;
 }
 

@@ -17,7 +17,9 @@ const DIGEST_LENGTH = 24;
 const TAGS: Record<string, string> = { user: 'u', apiKey: 'k', ip: 'i', endpoint: 'e' };
 const UNSAFE = /[^\w.@:/+*-]/;
 const EVERY_UNSAFE = new RegExp(UNSAFE, 'g');
-const CREDENTIAL = /key|token|auth|secret|cookie|session|password/i;
+const CREDENTIAL = /(?<!generic_)key\b|token|auth(?!orit)|secret|cookie|session|password/i;
+
+export const suggestsCredential = (name: string): boolean => CREDENTIAL.test(name);
 
 export const digestOf = (value: string): string => `#${sha256(value).slice(0, DIGEST_LENGTH)}`;
 
@@ -43,7 +45,7 @@ export function parseApiKey(written: string): string {
 
 /** Whether a header or label may hold a credential, which is never stored or shown. */
 export function isCredential(attribute: string, identity: Identity): boolean {
-  return attribute === `header.${identity.apiKeyHeader}` || (attribute.includes('.') && CREDENTIAL.test(attribute));
+  return attribute === `header.${identity.apiKeyHeader}` || (attribute.includes('.') && suggestsCredential(attribute));
 }
 
 function partWriter(attribute: string, identity: Identity): (value: string) => string {

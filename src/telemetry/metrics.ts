@@ -1,7 +1,7 @@
 import { Counter, collectDefaultMetrics, Gauge, Histogram, Registry } from 'prom-client';
 import type { Decision } from '../engine/decision.js';
 import type { EngineObserver, Outcome } from '../engine/engine.js';
-import type { Policy, RuleClaim } from '../policy/policy.js';
+import type { RuleClaim } from '../policy/policy.js';
 
 const SECONDS = [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1];
 
@@ -77,7 +77,7 @@ export class Metrics implements EngineObserver {
     tally[outcome]++;
   }
 
-  checked({ allowed, degraded }: Decision, seconds: number): void {
+  checked({ allowed, degraded }: Pick<Decision, 'allowed' | 'degraded'>, seconds: number): void {
     if (degraded) this.#degraded.inc();
     this.#checks[allowed ? 'allowed' : 'denied']++;
     this.#checkSeconds.observe(seconds);
@@ -92,9 +92,8 @@ export class Metrics implements EngineObserver {
     this.#reloadFailed.set(result === 'failure' ? 1 : 0);
   }
 
-  policyChanged({ rules }: Policy): void {
-    this.#rules.set(rules.length);
-    const names = new Set(rules.map(({ name }) => name));
+  rulesChanged(names: ReadonlySet<string>): void {
+    this.#rules.set(names.size);
     for (const name of this.#byRule.keys()) if (!names.has(name)) this.#byRule.delete(name);
   }
 }

@@ -176,6 +176,14 @@ for (const name of ['nginx', 'caddy'] as const) {
       expect((await gateway.request({ ...request, from: await exhaustedClient() })).status).toBe(429);
     });
 
+    test("a request with thousands of headers cannot push the gateway's own off the end", async () => {
+      const headers = Object.fromEntries(Array.from({ length: 2100 }, (_, index) => [`a${index}`, '1']));
+
+      expect((await gateway.request({ from: await exhaustedClient(), headers })).status).toBe(
+        name === 'caddy' ? 429 : 400,
+      );
+    });
+
     test('a request with the longest path that Caddy takes is refused, and not let through', async () => {
       const { status } = await gateway.request({ from: await exhaustedClient(), path: `/${'\xff'.repeat(28_000)}` });
 

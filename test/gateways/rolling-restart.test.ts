@@ -10,12 +10,15 @@ import { program } from '../support/programs.js';
 import { startRedis } from '../support/redis.js';
 import { startWeir } from '../support/weir.js';
 
+// Envoy lets a request through when its check fails, so only the header shows that Weir answered.
+const checked = ({ status, headers }) => status === 200 && 'x-ratelimit-limit' in headers;
+
 describe.skipIf(!program('envoy'))('behind real Envoy in each mode', () => {
-  it('a rolling restart, and connections that age, fail no request', { timeout: 90_000 }, async () => {
+  it('a rolling restart fails no request', { timeout: 90_000 }, async () => {
     const options = {
       policy: oneRule('1e9/hour'),
       redis: (await startRedis()).url,
-      env: { WEIR_DRAIN_DELAY: '2s', WEIR_GRPC_MAX_CONNECTION_AGE: '1s' },
+      env: { WEIR_DRAIN_DELAY: '2s' },
     };
     const replicas = await Promise.all([startWeir(options), startWeir(options)]);
     const ports = {
@@ -25,8 +28,6 @@ describe.skipIf(!program('envoy'))('behind real Envoy in each mode', () => {
     const envoys = await Promise.all(
       ['rate-limit', 'ext-authz-grpc', 'ext-authz-http'].map((mode) => startEnvoy(`${mode}.yaml`, ports)),
     );
-    // Envoy lets a request through when its check fails, so only the header shows that Weir answered.
-    const checked = ({ status, headers }) => status === 200 && 'x-ratelimit-limit' in headers;
     for (const envoy of envoys) await eventually(async () => checked(await envoy.request()));
     const load = startLoad((index) => envoys[index % 3].request(), 3);
 

@@ -1,7 +1,7 @@
 import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
-import { compilePolicy } from '../../src/policy/compile.js';
+import { compileConfiguration } from '../../src/configuration.js';
 import { validate } from '../../src/policy/document.js';
 import { readDocuments } from '../../src/policy/files.js';
 import { policyJsonSchema } from '../../src/policy/json-schema.js';
@@ -103,7 +103,10 @@ it("merges a directory's files in the order of their names", async () => {
   for (const name of ['b.yml', 'a.json', '.a.yaml', 'a.yaml~']) {
     writeFileSync(join(folder, name), `{ "rules": [{ "name": "${name}", "limit": "1/s" }] }`);
   }
-  expect(compilePolicy(readDocuments([folder])).rules.map(({ name }) => name)).toEqual(['a.json', 'b.yml']);
+  expect(compileConfiguration(readDocuments([folder])).policy.rules.map(({ name }) => name)).toEqual([
+    'a.json',
+    'b.yml',
+  ]);
 });
 
 it('ships the current JSON Schema (npm run schema)', () => {

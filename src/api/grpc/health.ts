@@ -3,6 +3,7 @@ import { defineMethod, type Method } from './method.js';
 
 const SERVICES = new Set([
   '',
+  'ratelimit',
   'weir.v1.RateLimiter',
   'envoy.service.ratelimit.v3.RateLimitService',
   'envoy.service.auth.v3.Authorization',

@@ -5,9 +5,10 @@ import type { Method } from './method.js';
 import { rateLimitServiceMethod } from './rate-limit-service.js';
 import { rateLimiterMethods } from './rate-limiter.js';
 
-export function unaryMethods({ checks, draining }: Service): Method[] {
+export function unaryMethods(service: Service): Method[] {
+  const { checks, draining } = service;
   return [
-    rateLimitServiceMethod(checks),
+    rateLimitServiceMethod(service),
     authorizationMethod(checks),
     ...rateLimiterMethods(checks),
     healthMethod(draining),

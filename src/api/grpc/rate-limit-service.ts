@@ -1,21 +1,15 @@
 import type { Decision } from '../../engine/decision.js';
-import {
-  CODE,
-  type DescriptorStatus,
-  headerList,
-  type RateLimitRequest,
-  type RateLimitResponse,
-  statusFor,
-} from '../../envoy/messages.js';
+import { NATIVE_DOMAIN } from '../../envoy/domain.js';
+import { CODE, headerList, type RateLimitRequest, type RateLimitResponse, statusFor } from '../../envoy/messages.js';
 import { MAX_COUNT } from '../../policy/rate.js';
 import { parseAddress, UNREADABLE } from '../../request/address.js';
 import { type Attributes, InvalidInput } from '../../request/request.js';
 import { MAX_DESCRIPTORS, MAX_FORWARDED_LENGTH, MAX_MAP_ENTRIES } from '../bounds.js';
 import type { Checks } from '../checks.js';
 import { denialBody } from '../reply.js';
+import type { Service } from '../service.js';
 import { defineMethod, type Method } from './method.js';
-
-const DOMAIN = 'weir';
+import { toStruct } from './struct.js';
 
 function refuseBadInput({ domain, descriptors }: RateLimitRequest): void {
   if (domain === '') throw new InvalidInput('rate limit domain must not be empty');
@@ -65,33 +59,38 @@ function decide(checks: Checks, { descriptors, hitsAddend }: RateLimitRequest, t
 }
 
 export async function shouldRateLimit(
-  checks: Checks,
+  { checks, domains }: Service,
   request: RateLimitRequest,
   timeoutMs: number,
 ): Promise<RateLimitResponse> {
   refuseBadInput(request);
-  checks.makeRoom();
-  const unlimited: DescriptorStatus = { code: CODE.OK };
-  if (request.domain !== DOMAIN) return { overallCode: CODE.OK, statuses: request.descriptors.map(() => unlimited) };
+  if (request.domain !== NATIVE_DOMAIN)
+    return (await checks.holding(timeoutMs, (maxDelayMs) => domains.answer(request, maxDelayMs))).response;
 
+  checks.makeRoom();
   const decision = await decide(checks, request, timeoutMs);
   const { allowed, top } = decision;
   const overallCode = allowed ? CODE.OK : CODE.OVER_LIMIT;
-  const status = top ? statusFor(overallCode, top, top.rule.name) : unlimited;
+  const status = top ? statusFor(overallCode, top, top.rule.name) : { code: CODE.OK };
   const headers = checks.headers(decision);
   if (!allowed) headers['content-type'] = 'application/json';
   return {
     overallCode,
     statuses: request.descriptors.map(() => status),
-    responseHeadersToAdd: headerList(headers),
+    responseHeadersToAdd: top && headerList(headers),
     rawBody: allowed ? undefined : Buffer.from(denialBody(decision)),
   };
 }
 
-export function rateLimitServiceMethod(checks: Checks): Method {
-  return defineMethod(
+export function rateLimitServiceMethod(service: Service): Method {
+  const method = defineMethod(
     'envoy.service.ratelimit.v3.RateLimitService',
     'ShouldRateLimit',
-    (request: RateLimitRequest, timeoutMs) => shouldRateLimit(checks, request, timeoutMs),
+    (request: RateLimitRequest, timeoutMs) => shouldRateLimit(service, request, timeoutMs),
   );
+  const encode = (response: RateLimitResponse): Uint8Array =>
+    method.encode(
+      response.dynamicMetadata ? { ...response, dynamicMetadata: toStruct(response.dynamicMetadata) } : response,
+    );
+  return { ...method, encode };
 }

@@ -60,5 +60,5 @@ export async function listenGrpc(
   new ReflectionService(loadSync(PROTO_FILES, { includeDirs: [PROTO_DIRECTORY], keepCase: true })).addToServer(server);
 
   const bound = await promisify(server.bindAsync.bind(server))(hostAndPort(host, port), credentialsFor(tls));
-  return { port: bound, close: promisify(server.tryShutdown.bind(server)) };
+  return { address: hostAndPort(host, bound), close: promisify(server.tryShutdown.bind(server)) };
 }

@@ -4,16 +4,24 @@ import { InvalidInput } from '../../request/request.js';
 import { MAX_FORWARDED_LENGTH, MAX_MESSAGE_BYTES } from '../bounds.js';
 import { type FaultReporter, failureOf } from '../failure.js';
 
-function parseJson(_request: unknown, bytes: Buffer, done: (error: Error | null, body?: unknown) => void): void {
+export function parseJson(bytes: Buffer): unknown {
   // Replacing bad bytes would give distinct users one counter.
-  const text = isUtf8(bytes) ? bytes.toString() : '\0';
-  let body: unknown;
+  if (!isUtf8(bytes)) throw new InvalidInput('body: not valid UTF-8');
+  const text = bytes.toString();
   try {
-    body = text === '' ? undefined : JSON.parse(text.charCodeAt(0) === 0xfeff ? text.slice(1) : text);
+    return text === '' ? undefined : JSON.parse(text.charCodeAt(0) === 0xfeff ? text.slice(1) : text);
   } catch (error) {
     // The parser's own message quotes the body, which may hold an API key.
-    const position = /at position \d+/.exec((error as Error).message)?.[0];
-    done(new InvalidInput(`body: not valid UTF-8 JSON${position ? ` ${position}` : ''}`));
+    throw new InvalidInput(`body: not valid JSON${/ at position \d+/.exec((error as Error).message) ?? ''}`);
+  }
+}
+
+function parseBody(_request: unknown, bytes: Buffer, done: (error: Error | null, body?: unknown) => void): void {
+  let body: unknown;
+  try {
+    body = parseJson(bytes);
+  } catch (error) {
+    done(error as Error);
     return;
   }
   done(null, body);
@@ -27,9 +35,11 @@ export function createApp(report: FaultReporter, options: FastifyServerOptions =
     http: { maxHeaderSize: MAX_FORWARDED_LENGTH },
     ...options,
   });
+  // Node would drop headers past a count in silence, so a client could push the gateway's own off the end.
+  app.server.maxHeadersCount = 0;
   app.removeAllContentTypeParsers();
-  app.addContentTypeParser('application/json', { parseAs: 'buffer' }, parseJson);
-  app.addContentTypeParser('*', { parseAs: 'buffer' }, parseJson);
+  app.addContentTypeParser('application/json', { parseAs: 'buffer' }, parseBody);
+  app.addContentTypeParser('*', { parseAs: 'buffer' }, parseBody);
   app.setNotFoundHandler((_request, reply) => {
     reply.code(404).send({ error: 'not_found', message: 'No such route; /openapi.json lists them' });
   });

@@ -1,12 +1,11 @@
 import { type IncomingMessage, METHODS } from 'node:http';
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
 import { textAt } from '../../request/request.js';
+import { ASSUMED_TIMEOUT_MS } from '../bounds.js';
 import type { Checks } from '../checks.js';
 import { denialBody, statusOf } from '../reply.js';
 
 const EXT_AUTHZ = '/v1/ext-authz';
-/** For gateways that name no deadline. Traefik gives up after 30 seconds. */
-const ASSUMED_TIMEOUT_MS = 25_000;
 
 /** What follows the prefix is the client's path. The router must not decode it, or refuse it. */
 export function hideClientPath({ url = '/' }: IncomingMessage): string {

@@ -3,11 +3,12 @@ import type { TLSSocket, Server as TlsServer } from 'node:tls';
 import type { FastifyInstance, FastifyServerOptions } from 'fastify';
 import { MAX_FORWARDED_LENGTH } from '../bounds.js';
 import { Refusal } from '../failure.js';
-import type { Listener, ListenSettings, Service } from '../service.js';
+import { hostAndPort, type Listener, type ListenSettings, type Service } from '../service.js';
 import { createApp } from './app.js';
 import { addCheckRoutes } from './check-routes.js';
 import { addAnyMethod, addGatewayRoutes, hideClientPath } from './gateway-routes.js';
 import { openApiDocument } from './openapi.js';
+import { addConfigRoute, addJsonRoute } from './ratelimit-routes.js';
 
 /** Asks for a client certificate without insisting: Kubernetes' probes have none. The guarded routes insist. */
 export function tlsOptions({ tls }: ListenSettings): FastifyServerOptions {
@@ -28,10 +29,14 @@ function addGuards(app: FastifyInstance, { guard }: Service, { tls }: ListenSett
   app.addHook('onRequest', ({ socket }, _reply, done) => done((socket as TLSSocket).authorized ? undefined : refusal));
 }
 
+export function addMetricsRoute(app: FastifyInstance, service: Service, path: string): void {
+  app.get(path, async (_request, reply) => reply.type('text/plain; version=0.0.4').send(await service.metricsText()));
+}
+
 export async function listen(app: FastifyInstance, { host, port, tls }: ListenSettings): Promise<Listener> {
   tls?.onRenewal((certificates) => (app.server as unknown as TlsServer).setSecureContext(certificates));
   await app.listen({ host, port });
-  return { port: (app.server.address() as AddressInfo).port, close: () => app.close() };
+  return { address: hostAndPort(host, (app.server.address() as AddressInfo).port), close: () => app.close() };
 }
 
 export function listenHttp(service: Service, settings: ListenSettings): Promise<Listener> {
@@ -46,18 +51,30 @@ export function listenHttp(service: Service, settings: ListenSettings): Promise<
     addGuards(guarded, service, settings);
     addCheckRoutes(guarded, checks);
     addGatewayRoutes(guarded, checks);
+    addJsonRoute(guarded, service);
+    addConfigRoute(guarded, service);
   });
 
   app.get('/healthz', async () => 'ok');
   app.get('/readyz', (_request, reply) => (draining.aborted ? reply.code(503).send('draining') : reply.send('ok')));
-  app.get('/metrics', async (_request, reply) =>
-    reply.type('text/plain; version=0.0.4').send(await service.metricsText()),
-  );
+  app.get('/healthcheck', (_request, reply) => (draining.aborted ? reply.code(500).send() : reply.send('OK')));
+  addMetricsRoute(app, service, '/metrics');
   app.get('/openapi.json', async () => openApiDocument());
 
   // Telling a client to leave with a reply is safe; closing its idle connection races with its next request.
   draining.addEventListener('abort', () => {
     app.server.prependListener('request', (_request, response) => response.setHeader('connection', 'close'));
   });
+  return listen(app, settings);
+}
+
+/** A port with only the routes that `addRoutes` gives it. */
+export function listenFor(
+  addRoutes: (app: FastifyInstance) => void,
+  service: Service,
+  settings: ListenSettings,
+): Promise<Listener> {
+  const app = createApp(service.reportFault);
+  addRoutes(app);
   return listen(app, settings);
 }

@@ -1,0 +1,124 @@
+import { toDecision } from '../engine/decision.js';
+import type { Engine } from '../engine/engine.js';
+import type { RuleClaim } from '../policy/policy.js';
+import { type Check, type Claim, denies, NEVER, type Reading, type Verdict } from '../store/store.js';
+import type { DescriptorRule } from './domain.js';
+import type { Figures } from './messages.js';
+
+/** A descriptor that has a limit. */
+export interface Hit extends RuleClaim {
+  readonly rule: DescriptorRule;
+  /** It named its own cost, so it may be a report from the end of a stream. */
+  readonly mayBeReport: boolean;
+  readonly detailedName: string | undefined;
+  /** Filled in by `countHits`; absent where the store answered from what it knew of another descriptor. */
+  result?: HitResult;
+}
+
+export interface HitResult extends Figures {
+  readonly over: boolean;
+  /** Negative when overdrawn. */
+  readonly balance: number;
+  /** Until the same cost would fit again: 0 if it would now, or `NEVER`. */
+  readonly retryMs: number;
+}
+
+export interface Counted {
+  delayMs: number;
+  degraded: boolean;
+}
+
+function classicResult({ terms, cost }: Hit, balance: number, now: number, refused = false): HitResult {
+  const { size, periodMs } = terms.limits[0]!;
+  const resetMs = periodMs - (now % periodMs);
+  const retryMs = cost > size ? NEVER : balance < cost ? resetMs : 0;
+  const over = refused || (balance < 0 && cost >= 0);
+  return {
+    over,
+    balance,
+    retryMs,
+    limit: size,
+    windowMs: periodMs,
+    remaining: over ? 0 : Math.max(0, balance),
+    resetMs,
+  };
+}
+
+function weirResult(hit: Hit, verdict: Verdict, readings: readonly Reading[], refused: boolean): HitResult | undefined {
+  const { top } = toDecision([{ ...hit, terms: { ...hit.terms, shadow: false } }], {
+    ...verdict,
+    readings: [readings],
+  });
+  return top && { ...top, over: refused, balance: top.remaining };
+}
+
+/** Their peek passes at a count equal to the limit, where Weir's needs something left. */
+function asAsked(hit: Hit): Claim {
+  if (!hit.rule.classic || hit.cost > 0) return hit;
+  return {
+    ...hit,
+    terms: { ...hit.terms, limits: hit.terms.limits.map((limit) => ({ ...limit, size: limit.size + 1 })) },
+  };
+}
+
+const adjustment = (claims: readonly Claim[]): Check => ({ claims, mode: 'adjust', maxDelayMs: 0 });
+
+/** Adds first and compares after, so denied hits count. */
+async function addAll(engine: Engine, hits: Hit[], counted: Counted): Promise<void> {
+  const verdict = await engine.decide(adjustment(hits));
+  counted.degraded ||= verdict.degraded;
+  hits.forEach((hit, index) => {
+    const readings = verdict.readings[index]!;
+    hit.result = hit.rule.classic
+      ? classicResult(hit, readings[0]!.remaining, verdict.now)
+      : weirResult(hit, verdict, readings, false);
+  });
+}
+
+/** Charges all or none; and then, even so, the classic hits that were over and whatever may be a report. */
+async function askFirst(engine: Engine, hits: Hit[], maxDelayMs: number, counted: Counted): Promise<void> {
+  const verdict = await engine.decide({ claims: hits.map(asAsked), mode: 'check', maxDelayMs });
+  counted.degraded ||= verdict.degraded;
+  counted.delayMs = toDecision(hits, verdict).delayMs;
+  const owed = hits.filter((hit, index) => {
+    const readings = verdict.readings[index]!;
+    const refused = denies(readings);
+    if (!hit.rule.classic) hit.result = weirResult(hit, verdict, readings, refused);
+    else if (readings[0])
+      hit.result = classicResult(hit, readings[0].remaining - Number(hit.cost === 0), verdict.now, refused);
+    return hit.cost > 0 && (hit.rule.classic ? refused : hit.mayBeReport && (refused || !verdict.allowed));
+  });
+  if (owed.length === 0) return;
+
+  const [charged, again] = await Promise.all([
+    engine.decide(adjustment(owed)),
+    engine.decide({ claims: owed, mode: 'dry-run', maxDelayMs }),
+  ]);
+  owed.forEach((hit, index) => {
+    if (hit.rule.classic) hit.result = classicResult(hit, charged.readings[index]![0]!.remaining, charged.now, true);
+    else if (hit.result?.over) hit.result = weirResult(hit, again, again.readings[index]!, true);
+  });
+}
+
+/** Counts the hits, and gives each its result. */
+export async function countHits(
+  engine: Engine,
+  hits: Hit[],
+  stopIncrement: boolean,
+  maxDelayMs: number,
+): Promise<Counted> {
+  const counted = { delayMs: 0, degraded: false };
+  const isAdded = ({ rule, cost }: Hit): boolean => cost < 0 || (rule.classic && !stopIncrement);
+  if (hits.every(isAdded)) await addAll(engine, hits, counted);
+  else
+    await Promise.all([
+      addAll(engine, hits.filter(isAdded), counted),
+      askFirst(
+        engine,
+        hits.filter((hit) => !isAdded(hit)),
+        maxDelayMs,
+        counted,
+      ),
+    ]);
+  return counted;
+}

@@ -1,0 +1,138 @@
+import { foldKey, isRecord, type PolicyDocument, problemAt, validate } from '../policy/document.js';
+import { compileLimits, fixedWindow } from '../policy/limit.js';
+import type { RuleLabel } from '../policy/policy.js';
+import type { KeyPath, Problem } from '../policy/problem.js';
+import { digestOf, suggestsCredential } from '../policy/subject.js';
+import type { Limit, Terms } from '../store/store.js';
+import { UNIT_MS, UNITS } from './messages.js';
+import { domainSchema, type NodeSpec, type RateLimitSpec } from './schema.js';
+import type { Switches } from './switches.js';
+
+/** The domain in which descriptors describe a request to Weir's own policy. */
+export const NATIVE_DOMAIN = 'weir';
+
+/** The `rate_limit` of a node. */
+export interface DescriptorRule extends RuleLabel {
+  /** What the file calls it, for `replaces` and for replies. */
+  readonly alias?: string;
+  readonly replaces: readonly string[];
+  /** With no limits where it is unlimited. */
+  readonly terms: Terms;
+  /** One `unit` and `requests_per_unit`, counted as envoyproxy/ratelimit counts. Otherwise a Weir `limit`. */
+  readonly classic: boolean;
+  readonly shadow: boolean;
+  readonly quota: boolean;
+  readonly detailed?: boolean;
+  readonly metadata?: Record<string, unknown>;
+}
+
+export interface Level {
+  /** By `key_value`, or by `key` alone. */
+  readonly nodes: Map<string, DescriptorNode>;
+  readonly wildcards: DescriptorNode[];
+}
+
+export interface DescriptorNode extends Level {
+  /** Its part of a metric's name. */
+  readonly label: string;
+  /** `key_value`, split at each `*`. */
+  readonly parts: readonly string[];
+  /** With `share_threshold`: stands for every value that matches. */
+  readonly sharedValue?: string;
+  readonly valueToMetric: boolean;
+  readonly rule?: DescriptorRule;
+}
+
+export type Domains = ReadonlyMap<string, Level>;
+
+export const isDomainFile = ({ data }: PolicyDocument): boolean =>
+  isRecord(data) && Object.keys(data).some((key) => ['domain', 'descriptors'].includes(foldKey(key)));
+
+/** Windows are plain multiples from the epoch: a month is 30 days, and weeks turn on Thursday. */
+export const classicLimit = (count: number, unit: number): Limit => fixedWindow({ count, periodMs: UNIT_MS[unit]! });
+
+export function labelOf(key: string, value: string | null | undefined): string {
+  if (!value) return key;
+  return `${key}_${suggestsCredential(key) && !value.includes('*') ? digestOf(value) : value}`;
+}
+
+function limitsOf({ unit, requests_per_unit, limit }: RateLimitSpec): Limit[] {
+  return unit ? [classicLimit(requests_per_unit ?? 0, UNITS.indexOf(unit))] : compileLimits(limit ?? 'unlimited');
+}
+
+export function* rulesIn(level: Level): Generator<DescriptorRule> {
+  for (const node of level.nodes.values()) {
+    if (node.rule) yield node.rule;
+    yield* rulesIn(node);
+  }
+}
+
+export function compileDomains(
+  documents: readonly PolicyDocument[],
+  switches: Switches,
+  problems: Problem[],
+  warnings: Problem[],
+): Domains {
+  const domains = new Map<string, Level>();
+  for (const document of documents) {
+    const fault = (path: KeyPath, message: string): number => problems.push(problemAt(document, path, message));
+    const warn = (path: KeyPath, misplaced: string[] = []): void => {
+      for (const key of misplaced) warnings.push(problemAt(document, [...path, key], 'has no effect here'));
+    };
+
+    const ruleOf = (spec: NodeSpec, rateLimit: RateLimitSpec, name: string, path: KeyPath): DescriptorRule => {
+      const shadow = spec.shadow_mode ?? false;
+      const quota = switches.quota || (spec.quota_mode ?? false);
+      return {
+        name,
+        status: 429,
+        alias: rateLimit.name || undefined,
+        replaces: rateLimit.replaces?.map((replaced) => replaced.name) ?? [],
+        // To the store a quota is a shadow: alone it denies nothing.
+        terms: { limits: limitsOf(rateLimit), shadow: shadow || quota, onStoreFailure: 'local' },
+        classic: !rateLimit.limit,
+        shadow,
+        quota,
+        detailed: spec.detailed_metric ?? false,
+        metadata: spec.metadata
+          ? ((document.typedAt([...path, 'metadata']) ?? spec.metadata) as Record<string, unknown>)
+          : undefined,
+      };
+    };
+
+    const add = (level: Level, specs: NodeSpec[] | null | undefined, parent: string, parentPath: KeyPath): void =>
+      specs?.forEach((spec, index) => {
+        const path = [...parentPath, 'descriptors', index];
+        const joined = spec.value ? `${spec.key}_${spec.value}` : spec.key;
+        const label = labelOf(spec.key, spec.value);
+        const name = `${parent}.${label}`;
+        const node: DescriptorNode = {
+          nodes: new Map(),
+          wildcards: [],
+          label,
+          parts: joined.split('*'),
+          sharedValue: spec.share_threshold ? (spec.value ?? joined) : undefined,
+          valueToMetric: spec.value_to_metric ?? false,
+          rule: spec.rate_limit ? ruleOf(spec, spec.rate_limit, name, path) : undefined,
+        };
+        if (level.nodes.has(joined)) fault(path, `repeats the descriptor ${name}`);
+        level.nodes.set(joined, node);
+        if (node.parts.length > 1) level.wildcards.push(node);
+        warn(path, spec.misplaced);
+        warn([...path, 'rate_limit'], spec.rate_limit?.misplaced);
+        add(node, spec.descriptors, name, path);
+      });
+
+    const spec = validate(domainSchema, document, problems);
+    if (!spec) continue;
+    if (spec.domain === NATIVE_DOMAIN)
+      fault(['domain'], `"${NATIVE_DOMAIN}" is the domain of Weir's own policy; choose another`);
+    if (domains.has(spec.domain) && !switches.mergeDomains)
+      fault(['domain'], 'another file has this domain; set MERGE_DOMAIN_CONFIG=true to join them');
+    const level = domains.get(spec.domain) ?? { nodes: new Map(), wildcards: [] };
+    domains.set(spec.domain, level);
+    warn([], spec.misplaced);
+    add(level, spec.descriptors, spec.domain, []);
+  }
+  return domains;
+}

@@ -1,0 +1,77 @@
+import { digestOf, keyText, suggestsCredential } from '../policy/subject.js';
+import { InvalidInput } from '../request/request.js';
+import { classicLimit, type DescriptorNode, type DescriptorRule, type Level, labelOf } from './domain.js';
+import { type Descriptor, UNIT_MS } from './messages.js';
+
+const MAX_SUBJECT_LENGTH = 256;
+
+export interface Matched {
+  readonly rule: DescriptorRule;
+  readonly subject: string;
+  /** The name of its metrics, where that holds the request's values. */
+  readonly detailedName?: string;
+}
+
+function fitsWildcard(parts: readonly string[], text: string): boolean {
+  if (!text.startsWith(parts[0]!)) return false;
+  let from = parts[0]!.length;
+  for (let index = 1; index < parts.length - 1; index++) {
+    const found = text.indexOf(parts[index]!, from);
+    if (found < 0) return false;
+    from = found + parts[index]!.length;
+  }
+  const last = parts.at(-1)!;
+  return text.length - last.length >= from && text.endsWith(last);
+}
+
+/** The exact value, else the first wildcard that was declared, else the key alone. */
+function nodeFor({ nodes, wildcards }: Level, key: string, value: string): DescriptorNode | undefined {
+  const joined = `${key}_${value}`;
+  return nodes.get(joined) ?? wildcards.find(({ parts }) => fitsWildcard(parts, joined)) ?? nodes.get(key);
+}
+
+function subjectOf({ entries }: Descriptor, path: readonly DescriptorNode[]): string {
+  let subject = '';
+  for (let depth = 0; depth < entries.length; depth++) {
+    const { key, value } = entries[depth]!;
+    const counted = path[depth]?.sharedValue ?? value;
+    subject += `${depth ? ',' : ''}${keyText(key)}=${suggestsCredential(key) ? digestOf(counted) : keyText(counted)}`;
+  }
+  return subject.length > MAX_SUBJECT_LENGTH || subject === '' ? digestOf(subject) : subject;
+}
+
+function overridden(domain: string, descriptor: Descriptor, quota: boolean): Matched {
+  const { requestsPerUnit, unit } = descriptor.limit!;
+  if (!UNIT_MS[unit]) throw new InvalidInput('descriptors.limit.unit: an override needs a unit');
+  const terms = { limits: [classicLimit(requestsPerUnit, unit)], shadow: quota, onStoreFailure: 'local' } as const;
+  const rule = { name: `${domain}.override`, status: 429, replaces: [], terms, classic: true, shadow: false, quota };
+  const detailedName = [domain, ...descriptor.entries.map(({ key }) => key)].join('.');
+  return { rule, subject: subjectOf(descriptor, []), detailedName };
+}
+
+/** Walks the tree an entry at a time, with no backtracking. Only the node of the last entry counts. */
+export function matchDescriptor(
+  domain: string,
+  root: Level,
+  descriptor: Descriptor,
+  allQuota: boolean,
+): Matched | undefined {
+  if (descriptor.limit) return overridden(domain, descriptor, allQuota);
+  const path: DescriptorNode[] = [];
+  let showsValues = false;
+  for (const { key, value } of descriptor.entries) {
+    const node = nodeFor(path[path.length - 1] ?? root, key, value);
+    if (!node) return undefined;
+    showsValues ||= node.valueToMetric;
+    path.push(node);
+  }
+  const rule = path[path.length - 1]?.rule;
+  if (!rule) return undefined;
+  const subject = subjectOf(descriptor, path);
+  if (!showsValues && !rule.detailed) return { rule, subject };
+  const labels = descriptor.entries.map(({ key, value }, depth) => {
+    const { label, valueToMetric, sharedValue } = path[depth]!;
+    return (rule.detailed || valueToMetric) && !sharedValue ? labelOf(key, value.replaceAll('*', '_')) : label;
+  });
+  return { rule, subject, detailedName: [domain, ...labels].join('.') };
+}
