@@ -80,24 +80,27 @@ async function askFirst(engine: Engine, hits: Hit[], maxDelayMs: number, counted
   const verdict = await engine.decide({ claims: hits.map(asAsked), mode: 'check', maxDelayMs });
   counted.degraded ||= verdict.degraded;
   counted.delayMs = toDecision(hits, verdict).delayMs;
-  const owed = hits.filter((hit, index) => {
+  const owed = hits.flatMap((hit, index) => {
     const readings = verdict.readings[index]!;
     const refused = denies(readings);
+    const uncharged = refused || !verdict.allowed;
     if (!hit.rule.classic) hit.result = weirResult(hit, verdict, readings, refused);
-    else if (readings[0])
-      hit.result = classicResult(hit, readings[0].remaining - Number(hit.cost === 0), verdict.now, refused);
-    return hit.cost > 0 && (hit.rule.classic ? refused : hit.mayBeReport && (refused || !verdict.allowed));
+    else if (!uncharged) hit.result = classicResult(hit, readings[0]!.remaining - Number(hit.cost === 0), verdict.now);
+    if (!uncharged || !(hit.rule.classic || (hit.mayBeReport && hit.cost > 0))) return [];
+    // A spared descriptor is read again, since it may repeat one that is charged now.
+    return { hit, refused, claim: hit.rule.classic && !refused ? { ...hit, cost: 0 } : hit };
   });
   if (owed.length === 0) return;
 
+  const claims = owed.map(({ claim }) => claim);
   const [charged, again] = await Promise.all([
-    engine.decide(adjustment(owed)),
-    engine.decide({ claims: owed, mode: 'dry-run', maxDelayMs }),
+    engine.decide(adjustment(claims)),
+    engine.decide({ claims, mode: 'dry-run', maxDelayMs }),
   ]);
-  owed.forEach((hit, index) => {
-    if (hit.rule.classic) hit.result = classicResult(hit, charged.readings[index]![0]!.remaining, charged.now, true);
-    else if (hit.result?.over) hit.result = weirResult(hit, again, again.readings[index]!, true);
-  });
+  for (const [index, { hit, refused }] of owed.entries()) {
+    if (hit.rule.classic) hit.result = classicResult(hit, charged.readings[index]![0]!.remaining, charged.now, refused);
+    else if (refused) hit.result = weirResult(hit, again, again.readings[index]!, true);
+  }
 }
 
 /** Counts the hits, and gives each its result. */

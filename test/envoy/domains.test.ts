@@ -62,6 +62,7 @@ describe('counting', () => {
     expect(await brief(costing('a=1', 2), 'b=1')).toBe('OK: OK 0/2, OK 8/9');
     expect(await brief(costing('a=1', 0), 'b=1')).toBe('OK: OK 0/2, OK 7/9');
     expect(await brief('a=1', 'b=1')).toBe('OVER: OVER 0/2, OK 7/9');
+    expect(await brief(costing('b=2', 10), 'b=2')).toBe('OVER: OVER 0/9, OVER 0/9');
     expect(await brief(costing('a=1', 0))).toBe('OVER: OVER 0/2');
   });
 
