@@ -1,8 +1,9 @@
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
-import { sha256 } from '../../src/request/request.js';
+import { selectClaims } from '../../src/engine/select.js';
+import { identify, sha256 } from '../../src/request/request.js';
 import { MemoryStore } from '../../src/store/memory/memory-store.js';
-import { NOON, oneRule, testEngine } from '../support/engine.js';
+import { NOON, oneRule, policyOf, testEngine } from '../support/engine.js';
 
 const matches = async (match, input) => (await testEngine(oneRule('1/s', { match })).applying(input)).length === 1;
 
@@ -222,4 +223,27 @@ describe('localBurst', () => {
     for (let attempt = 0; attempt < 3; attempt++) expect((await check({ cost: 4 })).limit).toBe(3);
     expect((await check()).allowed).toBe(true);
   });
+});
+
+it('finds through its index exactly the rules that a search of all finds', () => {
+  const path = fc
+    .array(fc.constantFrom('a', 'B', ':id', 'ab'), { maxLength: 3 })
+    .map((segments) => `/${segments.join('/')}`);
+  const pattern = fc.tuple(path, fc.constantFrom('', '*', '/*', '/')).map((parts) => parts.join(''));
+  const word = fc.constantFrom('x', 'y');
+  const label = fc.record({ l: fc.oneof(word, fc.constant({ regex: 'x' })) });
+  const match = fc.record(
+    { path: fc.array(pattern, { minLength: 1, maxLength: 2 }), user: word, labels: label },
+    { requiredKeys: [] },
+  );
+  const rules = fc.array(fc.array(match, { minLength: 1, maxLength: 2 }), { maxLength: 8 });
+  const requests = fc.array(fc.record({ path, user: word, labels: fc.record({ l: word }) }), { minLength: 20 });
+  const property = fc.property(rules, requests, (matches, inputs) => {
+    const policy = policyOf({ rules: matches.map((match, index) => ({ name: `r${index}`, match, limit: '1/s' })) });
+    for (const request of inputs.map((input) => identify(input, policy.identity))) {
+      const names = (explain?) => selectClaims(policy, request, 1, explain).map(({ rule }) => rule.name);
+      expect(names()).toEqual(names(() => {}));
+    }
+  });
+  fc.assert(property, { seed: 4, numRuns: 200 });
 });

@@ -1,0 +1,94 @@
+import { normalizePath } from '../request/path.js';
+import type { Request } from '../request/request.js';
+import { type Reader, readerOf } from './attribute.js';
+import { listOf } from './fields.js';
+import type { MatchObject, MatchSpec } from './match.js';
+import type { Rule } from './policy.js';
+
+/** A value that a request must have under some reader. A reader is an attribute, or a path's shape such as `/x/:/x/*`. */
+type Key = readonly [reader: string, value: string];
+
+/** Reads the literal segments of a path, where it has this shape. */
+function shapeReader(shape: string): Reader {
+  const open = shape.endsWith('*');
+  const literal = shape
+    .split('/')
+    .filter((kind) => kind !== '*')
+    .map((kind) => kind === 'x');
+  return ({ path }) => {
+    const segments = path?.split('/') ?? [];
+    if (open ? segments.length < literal.length : segments.length !== literal.length) return undefined;
+    return segments.filter((_segment, index) => literal[index]).join('/');
+  };
+}
+
+function pathKey(pattern: string): Key {
+  const open = pattern.endsWith('*');
+  // A final * may stand for the rest of a segment, so only whole ones count.
+  const path = normalizePath(open ? pattern.slice(0, pattern.lastIndexOf('/') + 1) : pattern);
+  if (!open && !path.includes('/:')) return ['path', path];
+  const segments = path.split('/').filter(Boolean);
+  const isLiteral = (segment: string): boolean => !/^:./.test(segment);
+  const shape = segments.map((segment) => (isLiteral(segment) ? '/x' : '/:')).join('');
+  return [open ? `${shape}/*` : shape, segments.filter(isLiteral).join('/')];
+}
+
+/** For each field that lists exact values: keys of which a matching request has one. */
+function keySetsOf(match: MatchObject): Key[][] {
+  const fields = [
+    ...(['user', 'host', 'tier', 'method'] as const).map((field) => [field, match[field]] as const),
+    ...Object.entries(match.headers ?? {}).map(([name, values]) => [`header.${name}`, values] as const),
+    ...Object.entries(match.labels ?? {}).map(([name, values]) => [`label.${name}`, values] as const),
+  ];
+  const exact = fields.map(([reader, written]) => {
+    const values = listOf(written);
+    return values.every((value) => typeof value === 'string') ? values.map((value): Key => [reader, value]) : [];
+  });
+  return [listOf(match.path).map(pathKey), ...exact].filter((keys) => keys.length > 0);
+}
+
+/** Narrows the rules to those that may match a request, in their order, so that many rules cost no more than few. */
+export function indexRules(
+  rules: readonly Rule[],
+  matches: readonly (MatchSpec | undefined)[],
+): (request: Request) => readonly Rule[] {
+  const keySets = matches.map((spec) => listOf(spec ?? {}).map(keySetsOf));
+  const uses = new Map<string, number>();
+  for (const key of keySets.flat(3)) uses.set(key.join(' '), (uses.get(key.join(' ')) ?? 0) + 1);
+  const crowding = (keys: Key[]): number => keys.reduce((sum, key) => sum + uses.get(key.join(' '))!, 0);
+
+  const always: number[] = [];
+  const tables = new Map<string, Map<string, number[]>>();
+  for (const [position, alternatives] of keySets.entries()) {
+    if (alternatives.some((sets) => sets.length === 0)) {
+      always.push(position);
+      continue;
+    }
+    for (const [reader, value] of alternatives.flatMap(
+      (sets) => sets.toSorted((a, b) => crowding(a) - crowding(b))[0]!,
+    )) {
+      const table = tables.get(reader) ?? new Map<string, number[]>();
+      const positions = table.get(value) ?? [];
+      positions.push(position);
+      tables.set(reader, table.set(value, positions));
+    }
+  }
+
+  const lookups = [...tables].map(([reader, table]) => ({
+    read: reader.startsWith('/') ? shapeReader(reader) : readerOf(reader),
+    table,
+  }));
+  const alwaysRules = always.map((position) => rules[position]!);
+  return (request) => {
+    let positions = always;
+    for (const { read, table } of lookups) {
+      const found = table.get(read(request)!);
+      if (found) positions = positions.concat(found);
+    }
+    if (positions === always) return alwaysRules;
+    return positions
+      .sort((a, b) => a - b)
+      .filter((position, index) => position !== positions[index - 1])
+      .map((position) => rules[position]!);
+  };
+}
