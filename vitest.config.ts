@@ -1,16 +1,16 @@
 import { configDefaults, defineConfig } from 'vitest/config';
 
-// Installing the package is slow, so that test runs only with `--mode package`.
-const packageTest = 'test/package.test.ts';
+// These install the package or build Go programs, so they run only with `--mode slow`.
+const SLOW = 'test/**/*.slow.test.ts';
 
 export default defineConfig(({ mode }) => ({
   test: {
-    include: [mode === 'package' ? packageTest : 'test/**/*.test.ts'],
-    exclude: mode === 'package' ? configDefaults.exclude : [...configDefaults.exclude, packageTest],
+    include: [mode === 'slow' ? SLOW : 'test/**/*.test.ts'],
+    exclude: mode === 'slow' ? configDefaults.exclude : [...configDefaults.exclude, SLOW],
     globalSetup: 'test/support/global-setup.ts',
     setupFiles: 'test/support/file-setup.ts',
     // Tests start servers of their own, which need cores too.
-    maxWorkers: 2,
+    maxWorkers: mode === 'slow' ? 1 : 2,
     testTimeout: 30_000,
     hookTimeout: 60_000,
   },

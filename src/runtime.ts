@@ -4,8 +4,13 @@ import { Engine } from './engine/engine.js';
 import { DomainService } from './envoy/domain-service.js';
 import { STATISTICS } from './envoy/statistics.js';
 import { DEFAULT_SWITCHES, type Switches } from './envoy/switches.js';
+import type { Manifest } from './kubernetes/manifest.js';
+import { SmiRules } from './kubernetes/rules.js';
+import type { KubernetesSync, SyncSettings } from './kubernetes/sync.js';
+import { Workloads } from './kubernetes/workloads.js';
 import { documentOf } from './policy/document.js';
 import { policyFiles, readDocuments } from './policy/files.js';
+import { withRules } from './policy/policy.js';
 import { describeProblem } from './policy/problem.js';
 import { watchFiles } from './policy/watch.js';
 import { SharedStore } from './shared-store.js';
@@ -39,7 +44,10 @@ export class Runtime {
   readonly #settings: RuntimeSettings;
   readonly #shared: SharedStore | undefined;
   readonly #stopWatching: (() => void) | undefined;
+  readonly #workloads = new Workloads();
   #files: Configuration;
+  #cluster: { sync: KubernetesSync; manifests: Manifest[] } | undefined;
+  #rejected = new Set<Manifest>();
 
   constructor(settings: RuntimeSettings) {
     const { policy: source, switches = DEFAULT_SWITCHES, redis, maxKeys = DEFAULT_MAX_KEYS, log, metrics } = settings;
@@ -87,7 +95,31 @@ export class Runtime {
     }
   }
 
+  /** Adds a cluster's RateLimits to the policy. Resolves once they are in force, or have had their chance to be. */
+  async followCluster(settings: SyncSettings): Promise<void> {
+    const { log, metrics } = this.#settings;
+    // Imported late: the Kubernetes client takes a second to load.
+    const { KubernetesSync } = await import('./kubernetes/sync.js');
+    const sync = new KubernetesSync(settings, this.#workloads, log, (manifests) => {
+      this.#cluster = { sync, manifests };
+      this.#enforce();
+    });
+    this.#cluster = { sync, manifests: [] };
+    metrics?.gauge(
+      'weir_kubernetes_watches_down',
+      'Kinds of resource that cannot be followed.',
+      () => sync.troubles.size,
+    );
+    metrics?.gauge(
+      'weir_kubernetes_rejected_resources',
+      'Resources that are invalid or in conflict.',
+      () => this.#rejected.size,
+    );
+    await sync.started;
+  }
+
   async close(): Promise<void> {
+    this.#cluster?.sync.close();
     this.#stopWatching?.();
     await this.#shared?.close();
   }
@@ -101,9 +133,19 @@ export class Runtime {
   }
 
   #enforce(): void {
-    this.checks.engine.policy = this.#files.policy;
-    this.domains.domains = this.#files.domains;
-    const names = ruleNames(this.#files);
+    const { native, manifests, domains } = this.#files;
+    this.#rejected = new Set();
+    const smi = new SmiRules(
+      [...manifests, ...(this.#cluster?.manifests ?? [])],
+      this.#workloads,
+      (manifest, problem) => {
+        this.#rejected.add(manifest);
+        this.#cluster?.sync.warn(manifest, problem);
+      },
+    );
+    this.checks.engine.policy = withRules(native, smi);
+    this.domains.domains = domains;
+    const names = ruleNames(this.checks.engine.policy, domains);
     this.ruleCount = names.size;
     this.#settings.metrics?.rulesChanged(names);
   }

@@ -1,6 +1,6 @@
 import { Command } from 'commander';
 import type { DropIn } from '../envoy/environment.js';
-import { parseChoice, parseWhole } from '../policy/fields.js';
+import { parseChoice, parseSwitch, parseWhole } from '../policy/fields.js';
 import { parseDurationMs } from '../policy/rate.js';
 import { DEFAULT_MAX_KEYS } from '../store/memory/memory-store.js';
 import { parseRedisUrl } from '../store/redis/url.js';
@@ -11,6 +11,9 @@ import { keyPrefixOption, policyOption, port, setting } from './options.js';
 export interface ServeFlags {
   policy?: string[];
   dropIn?: DropIn;
+  kubernetes?: boolean;
+  kubeconfig?: string;
+  namespace?: string;
   redis?: string;
   redisTimeout: number;
   redisCa?: string;
@@ -50,6 +53,7 @@ function conflictIn(flags: ServeFlags): string | undefined {
   }
   if (flags.workers > 1 && !flags.redis)
     return '--workers needs --redis: with counters in memory, each worker would grant the whole limit';
+  if (flags.namespace && !flags.kubernetes) return '--namespace needs --kubernetes';
   if (!flags.tlsCert !== !flags.tlsKey) return '--tls-cert and --tls-key go together';
   if (flags.tlsClientCa && !flags.tlsCert) return '--tls-client-ca needs --tls-cert and --tls-key';
   if (!flags.redisCert !== !flags.redisKey) return '--redis-cert and --redis-key go together';
@@ -61,6 +65,9 @@ function conflictIn(flags: ServeFlags): string | undefined {
 export const serveCommand: Command = new Command('serve')
   .description('answer checks over HTTP and gRPC')
   .addOption(policyOption())
+  .addOption(setting('--kubernetes [on]', "enforce the cluster's SMI RateLimit resources", parseSwitch).preset('true'))
+  .addOption(setting('--kubeconfig <file>', "the cluster, in place of the Pod's own").implies({ kubernetes: true }))
+  .addOption(setting('--namespace <name>', 'follow only this namespace'))
   .optionsGroup('Store:')
   .addOption(setting('--redis <url>', 'where counters are shared; without it they are in memory'))
   .addOption(setting('--redis-timeout <duration>', 'the deadline of a call to Redis', duration).default(100, '100ms'))
@@ -105,9 +112,12 @@ export const serveCommand: Command = new Command('serve')
       parseChoice(format, LOG_FORMATS),
     ),
   )
-  .addHelpText('after', '\nWithout --policy, Weir reads the variables of envoyproxy/ratelimit: see docs/migrating.md.')
+  .addHelpText(
+    'after',
+    '\nWithout --policy or --kubernetes, Weir reads the variables of envoyproxy/ratelimit: see docs/migrating.md.',
+  )
   .action(async (given: ServeFlags, command: Command) => {
-    const flags = given.policy ? given : withDropIn(given, command);
+    const flags = given.policy || given.kubernetes ? given : withDropIn(given, command);
     const conflict = conflictIn(flags);
     if (conflict) command.error(`error: ${conflict}`);
     // Imported late, so that the other commands start quickly.

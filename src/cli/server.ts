@@ -52,7 +52,7 @@ export async function runServer(flags: ServeFlags): Promise<void> {
     : undefined;
   const grpcTls = tls ?? (dropIn?.grpcTls && new ServerCertificates(dropIn.grpcTls, reportFault));
   for (const variable of dropIn?.ignored ?? []) log.warn(`${variable} is set, but Weir does not honour it`);
-  const policy = dropIn ? { paths: [dropIn.directory], listFiles: runtimeFiles } : { paths: flags.policy! };
+  const policy = dropIn ? { paths: [dropIn.directory], listFiles: runtimeFiles } : { paths: flags.policy ?? [] };
   const runtime = new Runtime({ policy, switches: readSwitches(), redis: redisSettings(flags), maxKeys, log, metrics });
   process.on('SIGHUP', () => runtime.reload());
 
@@ -82,7 +82,7 @@ export async function runServer(flags: ServeFlags): Promise<void> {
   process.on('SIGTERM', () => stop(flags.drainDelay));
   process.on('SIGINT', () => stop(0));
 
-  await runtime.started;
+  await Promise.all([runtime.started, flags.kubernetes && runtime.followCluster(flags)]);
   listeners.grpc = await listenGrpc(
     service,
     { host: dropIn?.grpc.host ?? host, port: flags.grpcPort, tls: grpcTls },

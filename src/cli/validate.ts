@@ -11,5 +11,5 @@ export const validateCommand: Command = new Command('validate')
   .action((paths: string[]) => {
     const configuration = compileConfiguration(readDocuments(paths), readSwitches());
     for (const warning of configuration.warnings) console.error(`Warning: ${describeProblem(warning)}`);
-    console.log(`Valid: ${plural(ruleNames(configuration).size, 'rule')}`);
+    console.log(`Valid: ${plural(ruleNames(configuration.policy, configuration.domains).size, 'rule')}`);
   });

@@ -15,7 +15,7 @@ export function selectClaims(
     return claims;
   }
   let groups: Map<string, Rule> | undefined;
-  for (const rule of policy.rules) {
+  for (const rule of explain ? policy.rules : policy.candidates(request)) {
     const earlier = rule.group === undefined ? undefined : groups?.get(rule.group);
     if (earlier) {
       explain?.(rule, `${earlier.name} comes first in the group ${rule.group}`);

@@ -6,6 +6,7 @@ import { compileExemptions } from './match.js';
 import type { Policy, Rule } from './policy.js';
 import type { Problem } from './problem.js';
 import { compileRule, type Fault } from './rule.js';
+import { indexRules } from './rule-index.js';
 import { type PolicySpec, policySchema } from './schema.js';
 import { parseApiKey } from './subject.js';
 
@@ -67,5 +68,10 @@ export function compilePolicy(documents: readonly PolicyDocument[], problems: Pr
     }
   }
   const exempt = parts.flatMap(({ spec }) => compileExemptions(spec.exempt));
-  return { identity, headers, exempt, rules: [...rules.values()] };
+  const ordered = [...rules.values()];
+  const candidates = indexRules(
+    ordered,
+    parts.flatMap(({ spec }) => spec.rules ?? []).map(({ match }) => match),
+  );
+  return { identity, headers, exempt, rules: ordered, candidates };
 }

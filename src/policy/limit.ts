@@ -3,7 +3,7 @@ import { ALGORITHMS, type Algorithm, type Limit } from '../store/store.js';
 import { checked, choice, listOf, oneOrMany, readableBy, section, whole } from './fields.js';
 import { MAX_COUNT, parseRate, type Rate } from './rate.js';
 
-const MAX_QUEUE = 1_000_000;
+export const MAX_QUEUE = 1_000_000;
 
 export interface LimitObject {
   algorithm?: Algorithm;

@@ -27,12 +27,23 @@ export interface HeaderStyle {
   readonly ietf?: 'draft-10';
 }
 
+export interface RuleSet {
+  readonly rules: readonly Rule[];
+  /** The rules that may apply to a request, in order. */
+  candidates(request: Request): readonly Rule[];
+}
+
 /** Everything that a check needs, compiled once and never changed. */
-export interface Policy {
+export interface Policy extends RuleSet {
   readonly identity: Identity;
   readonly headers: HeaderStyle;
   readonly exempt: readonly Match[];
-  readonly rules: readonly Rule[];
+}
+
+export function withRules(policy: Policy, more: RuleSet): Policy {
+  if (more.rules.length === 0) return policy;
+  const candidates = (request: Request): Rule[] => policy.candidates(request).concat(more.candidates(request));
+  return { ...policy, rules: [...policy.rules, ...more.rules], candidates };
 }
 
 /** The subject is the hash tag, so that Redis Cluster keeps all its counters in one slot. */

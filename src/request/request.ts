@@ -5,6 +5,12 @@ import type { Ranges } from './ranges.js';
 
 export type TextMap = Readonly<Record<string, string | string[] | undefined>>;
 
+/** The two ends of the connection that a proxy took, whatever any header says. */
+export interface Connection {
+  readonly source: string | undefined;
+  readonly destination: string | undefined;
+}
+
 /** What a caller says of a request. An empty string is an absent attribute. */
 export interface Attributes {
   user?: string;
@@ -17,6 +23,7 @@ export interface Attributes {
   /** With names in lower case. */
   headers?: TextMap;
   labels?: TextMap;
+  connection?: Connection;
 }
 
 /** How a policy tells callers apart. */
@@ -46,6 +53,7 @@ export interface Request {
   readonly target: string | undefined;
   readonly headers: TextMap | undefined;
   readonly labels: TextMap | undefined;
+  readonly connection: Connection | undefined;
 }
 
 /** The caller's mistake. The message starts with the field's name. */
@@ -88,5 +96,6 @@ export function identify(attributes: Attributes, identity: Identity): Request {
     target: path || undefined,
     headers: attributes.headers,
     labels: attributes.labels,
+    connection: attributes.connection,
   };
 }

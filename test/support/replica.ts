@@ -7,13 +7,13 @@ import { countAllowed } from './engine.js';
 import { metricValue } from './metrics.js';
 
 /** All of Weir but its listeners, in the test's own process: far quicker to start than `startWeir`. */
-export async function startReplica(policy: object, url: string, redis: { timeoutMs?: number; tls?: object } = {}) {
+export async function startReplica(policy: object, url?: string, redis: { timeoutMs?: number; tls?: object } = {}) {
   const lines: string[] = [];
   const write = (...parts) => lines.push(JSON.stringify(parts));
   const metrics = new Metrics();
   const runtime = new Runtime({
     policy: { value: policy },
-    redis: { target: parseRedisUrl(url), timeoutMs: 5000, ...redis },
+    redis: url ? { target: parseRedisUrl(url), timeoutMs: 5000, ...redis } : undefined,
     log: { debug: write, info: write, warn: write, error: write },
     metrics,
   });

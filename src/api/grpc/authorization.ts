@@ -28,6 +28,8 @@ interface CheckRequest {
   } | null;
 }
 
+const addressOf = (peer: Peer | null | undefined): string | undefined => peer?.address?.socketAddress?.address;
+
 /** With `encode_raw_headers`, Envoy sends a list in place of the map. */
 function headersIn({ headers, headerMap }: HttpRequest): TextMap {
   if (!headerMap) return headers;
@@ -46,13 +48,14 @@ export function authorizationMethod(checks: Checks): Method {
     async ({ attributes: context }: CheckRequest, timeoutMs) => {
       const http = context?.request?.http;
       const attributes = checks.attributesOf({
-        peer: context?.source?.address?.socketAddress?.address,
+        peer: addressOf(context?.source),
         method: http?.method,
         host: http?.host,
         path: http?.path,
         headers: http ? headersIn(http) : {},
         labels: context?.contextExtensions,
       });
+      attributes.connection = { source: addressOf(context?.source), destination: addressOf(context?.destination) };
       const decision = await checks.checkAndHold(attributes, timeoutMs);
       const toAdd = checks.headers(decision);
       if (!decision.allowed) toAdd['content-type'] = 'application/json';

@@ -1,0 +1,77 @@
+// What a check costs the engine with one RateLimit and with a thousand, and what a Pod's event costs.
+import { parseAddress } from '../src/request/address.js';
+import { startApiStandIn } from '../test/support/api-stand-in.js';
+import { cleanUp } from '../test/support/cleanup.js';
+import { eventually } from '../test/support/eventually.js';
+import { application, pod, rateLimit } from '../test/support/kubernetes-objects.js';
+import { startReplica } from '../test/support/replica.js';
+
+const PODS_EACH = 10;
+const CHECKS = 50_000;
+const ipOf = (app: number, index: number): string => `10.${app >> 8}.${app & 255}.${index + 1}`;
+
+async function cluster(apps: number) {
+  const api = await startApiStandIn(500);
+  for (let app = 0; app < apps; app++) {
+    const limit = {
+      to: `Service/app-${app}`,
+      from: [`Deployment/app-${(app + 1) % apps}`],
+      rate: '1000000r/s',
+      burst: 1e6,
+      delay: 'nodelay',
+    };
+    api.apply(
+      application(
+        `app-${app}`,
+        Array.from({ length: PODS_EACH }, (_, index) => ipOf(app, index)),
+      ),
+      rateLimit(`limit-${app}`, limit),
+    );
+  }
+  const { runtime } = await startReplica({});
+  await runtime.followCluster({ kubeconfig: api.kubeconfig });
+  const { engine } = runtime.checks;
+  await eventually(() => engine.policy.rules.length === apps && api.watching() === 5, 60_000);
+
+  /** Calls go to `spread` of the applications in turn. */
+  async function microsecondsPerCheck(spread: number): Promise<number> {
+    const before = process.cpuUsage();
+    for (let sent = 0; sent < CHECKS; sent++) {
+      const app = sent % spread;
+      const connection = {
+        source: ipOf((app + 1) % apps, sent % 7),
+        destination: ipOf(app, Math.floor(sent / spread) % PODS_EACH),
+      };
+      const { allowed, top } = await engine.check({ connection, ip: parseAddress(connection.source) });
+      if (!allowed || !top) throw new Error('a check met no rule, or was denied');
+    }
+    const { user, system } = process.cpuUsage(before);
+    return (user + system) / CHECKS;
+  }
+  return { api, engine, microsecondsPerCheck };
+}
+
+try {
+  const [small, large] = [await cluster(1), await cluster(1000)];
+  const cases = {
+    '1 resource, 10 Pods': () => small.microsecondsPerCheck(1),
+    '1,000 resources, 10,000 Pods, the same calls': () => large.microsecondsPerCheck(1),
+    '1,000 resources, 10,000 Pods, calls to all': () => large.microsecondsPerCheck(1000),
+  };
+  const rounds: number[][] = Object.keys(cases).map(() => []);
+  for (let round = 0; round < 5; round++) {
+    for (const [index, run] of Object.values(cases).entries()) rounds[index]!.push(await run());
+  }
+  for (const [index, name] of Object.keys(cases).entries()) {
+    console.log(`${name}: ${rounds[index]!.sort((a, b) => a - b)[2]!.toFixed(1)} µs of CPU a check`);
+  }
+
+  const { policy } = large.engine;
+  for (let index = 0; index < 1000; index++)
+    large.api.apply(pod(`new-${index}`, 'app-1', `10.99.${index >> 8}.${index & 255}`));
+  const newest = { source: '10.99.3.231', destination: ipOf(0, 0) };
+  await eventually(async () => (await large.engine.check({ connection: newest })).top !== undefined);
+  console.log(`1,000 Pod events recompiled ${large.engine.policy === policy ? 'nothing' : 'THE POLICY'}`);
+} finally {
+  await cleanUp();
+}

@@ -1,0 +1,22 @@
+/** The parts of a Kubernetes object that every kind has. */
+export interface ApiObject {
+  readonly apiVersion?: string;
+  readonly kind?: string;
+  readonly metadata: {
+    readonly name: string;
+    readonly namespace?: string;
+    readonly uid?: string;
+    readonly resourceVersion?: string;
+    readonly creationTimestamp?: string;
+    readonly labels?: Record<string, string>;
+    readonly ownerReferences?: readonly { kind: string; name: string; controller?: boolean }[];
+  };
+}
+
+export const keyOf = ({ metadata }: ApiObject): string => `${metadata.namespace}/${metadata.name}`;
+
+/** How a workload is named everywhere: `Deployment/default/client-v1`. */
+export const referenceTo = (kind: string, namespace: string | undefined, name: string): string =>
+  `${kind}/${namespace}/${name}`;
+
+export const WORKLOAD_KINDS = ['Pod', 'Deployment', 'DaemonSet', 'StatefulSet', 'Service'] as const;
