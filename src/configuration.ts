@@ -3,7 +3,7 @@ import { DEFAULT_SWITCHES, type Switches } from './envoy/switches.js';
 import { isKubernetesFile, type Manifest, manifestsIn } from './kubernetes/manifest.js';
 import { SmiRules } from './kubernetes/rules.js';
 import { Workloads } from './kubernetes/workloads.js';
-import { compilePolicy } from './policy/compile.js';
+import { compilePolicy, type NativePolicy } from './policy/compile.js';
 import type { PolicyDocument } from './policy/document.js';
 import { type Policy, withRules } from './policy/policy.js';
 import { PolicyError, type Problem } from './policy/problem.js';
@@ -11,7 +11,7 @@ import { PolicyError, type Problem } from './policy/problem.js';
 /** Everything that the policy files hold, whichever format each is in. */
 export interface Configuration {
   /** Weir's own format. */
-  readonly native: Policy;
+  readonly native: NativePolicy;
   readonly manifests: readonly Manifest[];
   /** The two together, with no cluster behind the manifests. */
   readonly policy: Policy;

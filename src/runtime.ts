@@ -1,6 +1,12 @@
+import type { Admin } from './admin/admin.js';
+import { Entries } from './admin/entries.js';
+import { isRuleEntry, RuleEditor, withAdminRules } from './admin/rules.js';
+import { applySetting, SubjectEditor } from './admin/subjects.js';
+import { memoryTallies, redisTallies } from './admin/tallies.js';
+import { Traffic } from './admin/traffic.js';
 import { Checks } from './api/checks.js';
 import { type Configuration, compileConfiguration, ruleNames } from './configuration.js';
-import { Engine } from './engine/engine.js';
+import { Engine, observeAll } from './engine/engine.js';
 import { DomainService } from './envoy/domain-service.js';
 import { STATISTICS } from './envoy/statistics.js';
 import { DEFAULT_SWITCHES, type Switches } from './envoy/switches.js';
@@ -16,8 +22,9 @@ import { watchFiles } from './policy/watch.js';
 import { SharedStore } from './shared-store.js';
 import { DEFAULT_MAX_KEYS, MemoryStore } from './store/memory/memory-store.js';
 import type { RedisSettings } from './store/redis/link.js';
-import type { Log } from './telemetry/log.js';
+import { type Log, throttled } from './telemetry/log.js';
 import type { Metrics } from './telemetry/metrics.js';
+import { VERSION } from './version.js';
 
 interface PolicyPaths {
   readonly paths: readonly string[];
@@ -38,6 +45,7 @@ export interface RuntimeSettings {
 export class Runtime {
   readonly checks: Checks;
   readonly domains: DomainService;
+  readonly admin: Admin;
   /** Settles once Redis has answered, or has had its chance to. */
   readonly started: Promise<void>;
   ruleCount = 0;
@@ -45,7 +53,9 @@ export class Runtime {
   readonly #shared: SharedStore | undefined;
   readonly #stopWatching: (() => void) | undefined;
   readonly #workloads = new Workloads();
+  readonly #entries: Entries;
   #files: Configuration;
+  #stale = false;
   #cluster: { sync: KubernetesSync; manifests: Manifest[] } | undefined;
   #rejected = new Set<Manifest>();
 
@@ -66,7 +76,26 @@ export class Runtime {
       throw error;
     }
     this.#shared = redis && new SharedStore(redis, maxKeys, log, metrics);
-    const engine = new Engine(this.#files.policy, this.#shared?.store ?? new MemoryStore(Date.now, maxKeys), metrics);
+    const link = this.#shared?.link;
+    const memory = new MemoryStore(Date.now, maxKeys);
+    const traffic = new Traffic(link ? redisTallies(link) : memoryTallies());
+    const engine = new Engine(this.#files.policy, this.#shared?.store ?? memory, observeAll(traffic, metrics));
+    const reportFault = throttled<Error>((err) => log.error({ err }, 'Could not read what the admin API has set'));
+    this.#entries = new Entries(link, (names) => this.#entriesChanged(names), reportFault);
+    this.admin = {
+      traffic,
+      rules: new RuleEditor(
+        this.#entries,
+        () => ({ files: this.#files.native, policy: engine.policy, domains: this.#files.domains }),
+        log,
+      ),
+      subjects: new SubjectEditor(this.#entries, engine, (part) => (link ?? memory).keysHolding(part), log),
+      status: () => ({
+        version: VERSION,
+        store: this.#shared?.status() ?? { kind: 'memory', processes: 1, pendingWriteBack: 0, troubles: [] },
+        policy: { rules: this.ruleCount, stale: this.#stale },
+      }),
+    };
     this.checks = new Checks(engine);
     this.domains = new DomainService(engine, switches);
     for (const statistic of STATISTICS) {
@@ -78,7 +107,7 @@ export class Runtime {
       );
     }
     this.#enforce();
-    this.started = this.#shared?.start() ?? Promise.resolve();
+    this.started = this.#shared?.start().then(() => this.#entries.sync()) ?? Promise.resolve();
   }
 
   /** A policy with any problem is refused whole, and the one in force stays. */
@@ -87,9 +116,11 @@ export class Runtime {
     try {
       this.#files = this.#read();
       this.#enforce();
+      this.#stale = false;
       metrics?.reloaded('success');
       log.info({ rules: this.ruleCount }, 'Reloaded the policy');
     } catch (error) {
+      this.#stale = true;
       metrics?.reloaded('failure');
       log.error(`Kept the old policy, because the new one has problems:\n${(error as Error).message}`);
     }
@@ -121,6 +152,8 @@ export class Runtime {
   async close(): Promise<void> {
     this.#cluster?.sync.close();
     this.#stopWatching?.();
+    this.#entries.close();
+    await this.admin.traffic.close();
     await this.#shared?.close();
   }
 
@@ -130,6 +163,11 @@ export class Runtime {
     const configuration = compileConfiguration(documents, switches);
     for (const warning of configuration.warnings) log.warn(describeProblem(warning));
     return configuration;
+  }
+
+  #entriesChanged(names: string[]): void {
+    for (const name of names) if (!isRuleEntry(name)) applySetting(this.checks.engine.exceptions, this.#entries, name);
+    if (names.some(isRuleEntry)) this.#enforce();
   }
 
   #enforce(): void {
@@ -143,7 +181,7 @@ export class Runtime {
         this.#cluster?.sync.warn(manifest, problem);
       },
     );
-    this.checks.engine.policy = withRules(native, smi);
+    this.checks.engine.policy = withRules(withAdminRules(native, this.#entries, this.#settings.log), smi);
     this.domains.domains = domains;
     const names = ruleNames(this.checks.engine.policy, domains);
     this.ruleCount = names.size;

@@ -1,3 +1,4 @@
+import type { StatusView } from './admin/views.js';
 import { KnownDenials } from './engine/known-denials.js';
 import { FailoverStore } from './store/failover/failover-store.js';
 import { Heartbeat } from './store/redis/heartbeat.js';
@@ -56,6 +57,11 @@ export class SharedStore {
       'Counters with usage that Redis has yet to hear of.',
       () => this.#failover.pending,
     );
+  }
+
+  status(): StatusView['store'] {
+    const troubles = [...this.troubles].map(([node, reason]) => ({ node, reason }));
+    return { kind: 'redis', processes: this.heartbeat.processes, pendingWriteBack: this.#failover.pending, troubles };
   }
 
   async start(): Promise<void> {

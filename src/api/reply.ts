@@ -60,7 +60,7 @@ export function toReply(decision: Decision): Reply {
   };
   if (!allowed) {
     const never = top?.retryMs === NEVER;
-    reply.error = never ? 'cost_exceeds_limit' : 'rate_limit_exceeded';
+    reply.error = top?.rule.error ?? (never ? 'cost_exceeds_limit' : 'rate_limit_exceeded');
     reply.message =
       top?.rule.message ?? (never ? 'The request costs more than the limit allows' : 'Rate limit exceeded');
   }

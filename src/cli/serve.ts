@@ -1,3 +1,4 @@
+import { randomBytes } from 'node:crypto';
 import { Command } from 'commander';
 import type { DropIn } from '../envoy/environment.js';
 import { parseChoice, parseSwitch, parseWhole } from '../policy/fields.js';
@@ -28,6 +29,9 @@ export interface ServeFlags {
   tlsKey?: string;
   tlsClientCa?: string;
   apiToken?: string;
+  adminHost?: string;
+  adminPort?: number;
+  adminToken?: string;
   workers: number;
   drainDelay: number;
   grpcMaxConnectionAge: number;
@@ -40,6 +44,11 @@ function duration(written: string): number {
   const ms = parseDurationMs(written);
   if (ms > 7 * 86_400_000) throw new Error('must be at most a week');
   return ms;
+}
+
+function parseToken(written: string): string {
+  if (written === '') throw new Error('is empty');
+  return written;
 }
 
 const durationOrZero = (written: string): number => (/^0+\s*[a-z]*$/i.test(written) ? 0 : duration(written));
@@ -84,10 +93,15 @@ export const serveCommand: Command = new Command('serve')
   .addOption(setting('--host <address>', 'the address to listen on').default('127.0.0.1'))
   .addOption(setting('--http-port <port>', 'REST, forward auth, health and metrics', port).default(8080))
   .addOption(setting('--grpc-port <port>', "Envoy's services and weir.v1", port).default(8081))
+  .addOption(setting('--admin-port <port>', 'the dashboard and the admin API (default: 6070)', port))
+  .addOption(setting('--admin-host <address>', 'its address, if not that of --host'))
+  .addOption(
+    setting('--admin-token <token>', 'its bearer token; without one, a random token is made and logged', parseToken),
+  )
   .addOption(setting('--tls-cert <file>', 'serve TLS with this certificate'))
   .addOption(setting('--tls-key <file>', 'its private key'))
   .addOption(setting('--tls-client-ca <file>', 'require client certificates from this CA'))
-  .addOption(setting('--api-token <token>', 'require this bearer token for checks', String))
+  .addOption(setting('--api-token <token>', 'require this bearer token for checks', parseToken))
   .addOption(
     setting('--grpc-max-connection-age <duration>', 'ask gRPC clients to reconnect after this long', duration).default(
       300_000,
@@ -120,6 +134,9 @@ export const serveCommand: Command = new Command('serve')
     const flags = given.policy || given.kubernetes ? given : withDropIn(given, command);
     const conflict = conflictIn(flags);
     if (conflict) command.error(`error: ${conflict}`);
+    // In the environment, so that workers have the same one.
+    process.env.WEIR_MADE_ADMIN_TOKEN ??= randomBytes(18).toString('base64url');
+    flags.adminToken ??= process.env.WEIR_MADE_ADMIN_TOKEN;
     // Imported late, so that the other commands start quickly.
     const { isSupervisor, superviseWorkers } = await import('./workers.js');
     await (isSupervisor(flags) ? superviseWorkers(flags) : (await import('./server.js')).runServer(flags));

@@ -1,10 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { setFlagsFromString } from 'node:v8';
-import { listenGrpc } from '../api/grpc/server.js';
-import { addConfigRoute } from '../api/http/ratelimit-routes.js';
-import { addMetricsRoute, listenFor, listenHttp } from '../api/http/server.js';
 import type { Listener, Service } from '../api/service.js';
-import { readCertificates, ServerCertificates } from '../api/tls.js';
+import { readCertificates } from '../api/tls.js';
 import { tokenGuard } from '../api/token.js';
 import { runtimeFiles } from '../envoy/environment.js';
 import { readSwitches } from '../envoy/switches.js';
@@ -13,6 +10,7 @@ import type { RedisSettings } from '../store/redis/link.js';
 import { parseRedisUrl } from '../store/redis/url.js';
 import { createLog, throttled } from '../telemetry/log.js';
 import { Metrics } from '../telemetry/metrics.js';
+import { openPorts } from './listeners.js';
 import { plural } from './options.js';
 import type { ServeFlags } from './serve.js';
 import { announceReady, metricsReader } from './workers.js';
@@ -39,7 +37,7 @@ function redisSettings({
 export async function runServer(flags: ServeFlags): Promise<void> {
   // On a machine with memory to spare, V8 would let the heap grow to four times what is in use.
   setFlagsFromString('--heap-growing-percent=40');
-  const { host, maxKeys, tlsCert, tlsKey, tlsClientCa, apiToken, dropIn } = flags;
+  const { maxKeys, tlsCert, apiToken, adminToken, dropIn } = flags;
   const log = createLog(flags.logLevel, flags.logFormat);
   const metrics = new Metrics();
   const logFault = throttled<Error>((err, suppressed) => log.error({ err, suppressed }, err.message));
@@ -47,10 +45,6 @@ export async function runServer(flags: ServeFlags): Promise<void> {
     metrics.faults.inc();
     logFault(error);
   };
-  const tls = tlsCert
-    ? new ServerCertificates({ cert: tlsCert, key: tlsKey, ca: tlsClientCa }, reportFault)
-    : undefined;
-  const grpcTls = tls ?? (dropIn?.grpcTls && new ServerCertificates(dropIn.grpcTls, reportFault));
   for (const variable of dropIn?.ignored ?? []) log.warn(`${variable} is set, but Weir does not honour it`);
   const policy = dropIn ? { paths: [dropIn.directory], listFiles: runtimeFiles } : { paths: flags.policy ?? [] };
   const runtime = new Runtime({ policy, switches: readSwitches(), redis: redisSettings(flags), maxKeys, log, metrics });
@@ -83,20 +77,7 @@ export async function runServer(flags: ServeFlags): Promise<void> {
   process.on('SIGINT', () => stop(0));
 
   await Promise.all([runtime.started, flags.kubernetes && runtime.followCluster(flags)]);
-  listeners.grpc = await listenGrpc(
-    service,
-    { host: dropIn?.grpc.host ?? host, port: flags.grpcPort, tls: grpcTls },
-    flags.grpcMaxConnectionAge,
-  );
-  if (dropIn) listeners.debug = await listenFor((app) => addConfigRoute(app, service), service, dropIn.debug);
-  const prometheus = dropIn?.prometheus;
-  if (prometheus)
-    listeners.prometheus = await listenFor(
-      (app) => addMetricsRoute(app, service, prometheus.path),
-      service,
-      prometheus,
-    );
-  listeners.http = await listenHttp(service, { host, port: flags.httpPort, tls });
+  await openPorts(flags, service, runtime.admin, listeners, log);
   announceReady();
 
   const addresses = Object.fromEntries(Object.entries(listeners).map(([name, { address }]) => [name, address]));
@@ -104,5 +85,12 @@ export async function runServer(flags: ServeFlags): Promise<void> {
     ? 'Redis'
     : 'memory: they are lost on a restart, and no other process shares them (see --redis)';
   log.info(addresses, `Serving ${plural(runtime.ruleCount, 'rule')}. Counters are in ${store}`);
-  if (!tls && !apiToken && !dropIn) log.info(`Try: curl -i http://${addresses.http}/v1/check -d '{"user":"alice"}'`);
+  if (listeners.admin) {
+    const made = adminToken === process.env.WEIR_MADE_ADMIN_TOKEN;
+    const link = `${tlsCert ? 'https' : 'http'}://${addresses.admin}/${made ? `#token=${adminToken}` : ''}`;
+    // Without this line a token that was made here is lost, so it shows at "warn" too.
+    log[made && flags.logLevel === 'warn' ? 'warn' : 'info'](`Dashboard: ${link}`);
+  }
+  if (!tlsCert && !apiToken && !dropIn)
+    log.info(`Try: curl -i http://${addresses.http}/v1/check -d '{"user":"alice"}'`);
 }

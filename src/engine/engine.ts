@@ -2,6 +2,7 @@ import type { Policy, RuleClaim } from '../policy/policy.js';
 import { type Attributes, identify } from '../request/request.js';
 import { type Check, type Clock, denies, type Store, type Verdict } from '../store/store.js';
 import { type Decision, toDecision } from './decision.js';
+import { Exceptions } from './exceptions.js';
 import { LocalBurst } from './local-burst.js';
 import { selectClaims } from './select.js';
 
@@ -28,6 +29,7 @@ export class Engine {
   policy: Policy;
   /** Checks that are waiting for the store. */
   inFlight = 0;
+  readonly exceptions = new Exceptions();
   readonly #store: Store;
   readonly observer: EngineObserver | undefined;
   readonly #clock: Clock;
@@ -44,7 +46,7 @@ export class Engine {
   async check(attributes: Attributes, options: CheckOptions = {}): Promise<Decision> {
     const started = performance.now();
     const mode = options.dryRun ? 'dry-run' : 'check';
-    let claims = this.#claims(attributes, options.cost ?? 1);
+    let claims = this.#claims(attributes, options.cost ?? 1, mode);
     const bursts = LocalBurst.claimsOf(claims);
     let verdict = bursts.length > 0 ? this.#localBurst.take(bursts, mode) : undefined;
     if (verdict?.allowed === false) claims = bursts;
@@ -65,12 +67,16 @@ export class Engine {
 
   /** Charges after the fact, which may overdraw; or with a negative `delta` refunds, never above full. */
   async adjust(attributes: Attributes, delta: number): Promise<Decision> {
-    const claims = this.#claims(attributes, delta);
+    const claims = this.#claims(attributes, delta, 'adjust');
     return toDecision(claims, await this.decide({ claims, mode: 'adjust', maxDelayMs: 0 }));
   }
 
-  #claims(attributes: Attributes, cost: number): RuleClaim[] {
-    return selectClaims(this.policy, identify(attributes, this.policy.identity), cost);
+  #claims(attributes: Attributes, cost: number, mode: Check['mode']): RuleClaim[] {
+    const { policy, exceptions } = this;
+    const request = identify(attributes, policy.identity);
+    return exceptions.size > 0
+      ? exceptions.claims(policy, request, cost, this.#clock(), mode !== 'adjust')
+      : selectClaims(policy, request, cost);
   }
 
   /** For claims that no rule of the policy made. */
@@ -91,4 +97,17 @@ function report(observer: EngineObserver, claims: readonly RuleClaim[], verdict:
     if (denies(verdict.readings[index]!)) observer.ruled(claim, claim.terms.shadow ? 'shadow_denied' : 'denied');
     else if (verdict.allowed) observer.ruled(claim, 'allowed');
   }
+}
+
+export function observeAll(first: EngineObserver, second: EngineObserver | undefined): EngineObserver {
+  return {
+    ruled(claim, outcome) {
+      first.ruled(claim, outcome);
+      second?.ruled(claim, outcome);
+    },
+    checked(decision, seconds) {
+      first.checked(decision, seconds);
+      second?.checked(decision, seconds);
+    },
+  };
 }

@@ -8,6 +8,7 @@ export function selectClaims(
   request: Request,
   cost: number,
   explain?: (rule: Rule, outcome: RuleClaim | string) => void,
+  amend?: (claim: RuleClaim) => RuleClaim,
 ): RuleClaim[] {
   const claims: RuleClaim[] = [];
   if (firstMatch(policy.exempt, request)) {
@@ -26,7 +27,8 @@ export function selectClaims(
     if (typeof claim === 'string') continue;
     // A rule on trial must not switch off the enforced one after it.
     if (rule.group !== undefined && !claim.terms.shadow) groups = (groups ?? new Map()).set(rule.group, rule);
-    if (claim.terms.limits.length > 0) claims.push(claim);
+    const amended = amend?.(claim) ?? claim;
+    if (amended.terms.limits.length > 0) claims.push(amended);
   }
   return claims;
 }

@@ -1,3 +1,4 @@
+import { describeTerms } from '../policy/describe.js';
 import { problemAt } from '../policy/document.js';
 import { tokenBucket } from '../policy/limit.js';
 import { firstMatch, type Match } from '../policy/match.js';
@@ -99,6 +100,7 @@ export class SmiRules implements RuleSet {
     const perPod = metadata.annotations?.['weir.io/scope'] !== 'global';
     const rule: Rule = {
       name,
+      summary: `${describeTerms(terms)}, from ${sources.join(', ')} to ${destination}`,
       status: metadata.annotations?.['weir.io/status'] ?? 503,
       claim: (request, cost) => {
         const { pair, pod } = this.#routeOf(request);

@@ -1,4 +1,7 @@
 import type { Limit, Terms } from '../store/store.js';
+import { compileLimits } from './limit.js';
+import type { RuleSpec } from './schema.js';
+import { attributesIn } from './subject.js';
 
 const UNITS: [name: string, ms: number][] = [
   ['day', 86_400_000],
@@ -25,4 +28,15 @@ export function describeLimit({ role, algorithm, count, periodMs, size, queue, m
   return [`${count}/${period}`, algorithm, ...details].filter(Boolean).join(' ');
 }
 
-export const describeTerms = ({ limits }: Terms): string => limits.map(describeLimit).join(', ') || 'unlimited';
+export const describeTerms = ({ limits }: Pick<Terms, 'limits'>): string =>
+  limits.map(describeLimit).join(', ') || 'unlimited';
+
+export function describeRule({ limit, by, tiers = {}, overrides = {} }: RuleSpec): string {
+  const counted = attributesIn(by).join(typeof by === 'object' && !Array.isArray(by) ? ' or ' : ' and ');
+  const usual = limit ? describeTerms({ limits: compileLimits(limit) }) : 'no usual limit';
+  const others = Object.entries({ tier: tiers, override: overrides }).flatMap(([noun, limits]) => {
+    const count = Object.keys(limits).length;
+    return count ? `${count} ${noun}${count > 1 ? 's' : ''}` : [];
+  });
+  return [`${usual}${counted ? ` by ${counted}` : ' for everyone together'}`, ...others].join('; ');
+}

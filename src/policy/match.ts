@@ -2,7 +2,7 @@ import { RE2JS } from 're2js';
 import { z } from 'zod';
 import { literalPath } from '../request/path.js';
 import { parseRange, Ranges } from '../request/ranges.js';
-import { normalizeHost, type Request } from '../request/request.js';
+import { normalizeHost, type Request, sha256 } from '../request/request.js';
 import { parseAttribute, parseHeaderName, readerOf } from './attribute.js';
 import { listOf, oneOrMany, readAs, readableBy, section, text } from './fields.js';
 import { parsePathPattern, pathTest } from './path-pattern.js';
@@ -60,10 +60,15 @@ export interface Match {
 function anyOf(attribute: string, accepted: (string | { regex: string })[]): Condition {
   const read = readerOf(attribute);
   const exact = new Set(accepted.filter((value) => typeof value === 'string'));
-  const tests = accepted.flatMap((value) => (typeof value === 'string' ? [] : regexTest(value.regex)));
+  const tests = accepted.flatMap((value): TextTest[] => (typeof value === 'string' ? [] : [regexTest(value.regex)]));
+  // A credential may be written as its digest.
+  if ([...exact].some((value) => value.startsWith('sha256:')))
+    tests.push((value) => exact.has(`sha256:${sha256(value)}`));
   const holds = (request: Request): boolean => {
     const value = read(request);
-    return value !== undefined && (exact.has(value) || tests.some((test) => test(value)));
+    return (
+      value !== undefined && ((exact.has(value) && !value.startsWith('sha256:')) || tests.some((test) => test(value)))
+    );
   };
   return { field: attribute, holds };
 }

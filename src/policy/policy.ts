@@ -6,12 +6,15 @@ import type { Match } from './match.js';
 export interface RuleLabel {
   readonly name: string;
   readonly status: number;
+  readonly error?: string;
   readonly message?: string;
   readonly localBurst?: Terms;
 }
 
 export interface Rule extends RuleLabel {
   readonly group?: string;
+  /** Its limits in words, where it has no written form to show. */
+  readonly summary?: string;
   /** The rule's claim on a request, or the reason that it has none. */
   claim(request: Request, cost: number): RuleClaim | string;
 }

@@ -42,7 +42,9 @@ function keySetsOf(match: MatchObject): Key[][] {
   ];
   const exact = fields.map(([reader, written]) => {
     const values = listOf(written);
-    return values.every((value) => typeof value === 'string') ? values.map((value): Key => [reader, value]) : [];
+    return values.every((value): value is string => typeof value === 'string' && !value.startsWith('sha256:'))
+      ? values.map((value): Key => [reader, value])
+      : [];
   });
   return [listOf(match.path).map(pathKey), ...exact].filter((keys) => keys.length > 0);
 }

@@ -1,14 +1,27 @@
+import { LRUCache } from 'lru-cache';
 import type { Identity, Request } from '../request/request.js';
 import type { Terms } from '../store/store.js';
 import { compileLimits, type LimitSpec, penalty, tokenBucket } from './limit.js';
 import { compileExemptions, compileMatches, failingField, firstMatch } from './match.js';
-import { type Rule, type RuleClaim, stemOf } from './policy.js';
+import { type Rule, type RuleClaim, type RuleLabel, stemOf } from './policy.js';
 import type { KeyPath } from './problem.js';
 import { parseDurationMs, parseRate } from './rate.js';
 import type { RuleSpec } from './schema.js';
-import { attributesIn, compileSubject, subjectsNamed } from './subject.js';
+import { attributesIn, compileSubject, subjectNamed } from './subject.js';
 
 export type Fault = (path: KeyPath, message: string) => void;
+
+/** A rule in the policy file's form. */
+export interface WrittenRule extends Rule {
+  readonly spec: RuleSpec;
+  readonly file: string | undefined;
+  readonly tierTerms: readonly Terms[];
+  termsFor(subject: string, tier: string): Terms | undefined;
+  /** The rule's terms with other limits. */
+  termsWith(limit: LimitSpec): Terms;
+}
+
+export const isWritten = (rule: RuleLabel): rule is WrittenRule => 'spec' in rule;
 
 function compileTerms(spec: RuleSpec, limit: LimitSpec): Terms {
   const limits = compileLimits(limit);
@@ -22,7 +35,7 @@ function compileLocalBurst({ localBurst, shadow = false }: RuleSpec): Terms | un
   return { limits: [tokenBucket(parseRate(rate), burst)], shadow, onStoreFailure: 'local' };
 }
 
-export function compileRule(spec: RuleSpec, identity: Identity, fault: Fault): Rule {
+export function compileRule(spec: RuleSpec, identity: Identity, fault: Fault, file?: string): WrittenRule {
   const { name, by, cost: weight = 1 } = spec;
   const matches = compileMatches(spec.match ?? {});
   const exceptions = compileExemptions(spec.except);
@@ -34,14 +47,28 @@ export function compileRule(spec: RuleSpec, identity: Identity, fault: Fault): R
   const overrides = new Map<string, Terms>();
   for (const [value, limit] of Object.entries(spec.overrides ?? {})) {
     try {
-      for (const subject of subjectsNamed(value, by!, identity)) overrides.set(subject, compileTerms(spec, limit));
+      overrides.set(subjectNamed(value, by!, identity), compileTerms(spec, limit));
     } catch (error) {
       fault(['overrides', value], (error as Error).message);
     }
   }
 
-  const rule: Rule = {
+  let custom: LRUCache<string, Terms> | undefined;
+  const rule: WrittenRule = {
     name,
+    spec,
+    file,
+    tierTerms: [...tiers.values(), ...(usual ? [usual] : [])],
+    termsFor: (subject, tier) =>
+      (overrides.size > 0 && overrides.get(subject)) || tiers.get(tier) || usual || undefined,
+    termsWith(limit) {
+      custom ??= new LRUCache({
+        maxSize: 10_000,
+        sizeCalculation: () => 1,
+        memoMethod: (json) => compileTerms(spec, JSON.parse(json)),
+      });
+      return custom.memo(JSON.stringify(limit));
+    },
     group: spec.group,
     status: spec.status ?? 429,
     message: spec.message,
@@ -52,7 +79,7 @@ export function compileRule(spec: RuleSpec, identity: Identity, fault: Fault): R
       if (firstMatch(exceptions, request)) return 'the request is under "except"';
       const subject = subjectOf(request, match);
       if (!subject) return noSubject;
-      const terms = (overrides.size > 0 && overrides.get(subject)) || tiers.get(request.tier) || usual;
+      const terms = rule.termsFor(subject, request.tier);
       if (!terms) return 'no limit for this tier';
       return { rule, subject, stem: stemOf(subject, name), terms, cost: cost * weight };
     },

@@ -14,7 +14,6 @@ export const bySchema: z.ZodType<BySpec> = z.union([attributes, section({ firstO
 
 const MAX_PLAIN_LENGTH = 64;
 const DIGEST_LENGTH = 24;
-const TAGS: Record<string, string> = { user: 'u', apiKey: 'k', ip: 'i', endpoint: 'e' };
 const UNSAFE = /[^\w.@:/+*-]/;
 const EVERY_UNSAFE = new RegExp(UNSAFE, 'g');
 const CREDENTIAL = /(?<!generic_)key\b|token|auth(?!orit)|secret|cookie|session|password/i;
@@ -36,22 +35,48 @@ export function keyText(value: string): string {
   return escaped.length > MAX_PLAIN_LENGTH ? digestOf(value) : escaped;
 }
 
+const isDigest = (written: string): boolean => /^sha256:/i.test(written);
+
 /** The SHA-256 of an API key that a policy names, either as itself or as `sha256:HEX`. */
 export function parseApiKey(written: string): string {
-  if (!/^sha256:/i.test(written)) return sha256(written);
+  if (!isDigest(written)) return sha256(written);
   if (!/^sha256:[0-9a-f]{64}$/i.test(written)) throw new Error('"sha256:" must be followed by 64 hex digits');
   return written.slice(7).toLowerCase();
 }
 
-/** Whether a header or label may hold a credential, which is never stored or shown. */
+/** Whether an attribute may hold a credential, which is never stored or shown. */
 export function isCredential(attribute: string, identity: Identity): boolean {
-  return attribute === `header.${identity.apiKeyHeader}` || (attribute.includes('.') && suggestsCredential(attribute));
+  return (
+    attribute === 'apiKey' ||
+    attribute === `header.${identity.apiKeyHeader}` ||
+    (attribute.includes('.') && suggestsCredential(attribute))
+  );
+}
+
+export const CALLER_KINDS = ['user', 'apiKey', 'ip'] as const;
+export type CallerKind = (typeof CALLER_KINDS)[number];
+
+/** The subject of one caller, from the value that a request holds. */
+export function callerSubject(kind: CallerKind, value: string): string {
+  if (kind === 'apiKey') return `k=${value.slice(0, DIGEST_LENGTH)}`;
+  return kind === 'ip' ? `i=${value}` : `u=${keyText(value)}`;
+}
+
+/** The first caller that a subject names, in a form that a person can look up. */
+export function callerIn(subject: string): { kind: CallerKind; id: string } | undefined {
+  const [, tag, text] = /(?:^|,)([uki])=([^#,][^,]*)/.exec(subject) ?? [];
+  if (!text) return undefined;
+  if (tag !== 'u') return tag === 'k' ? { kind: 'apiKey', id: `sha256:${text}` } : { kind: 'ip', id: text };
+  const id = text.replace(/%u(\w{4})|%(\w\w)/g, (_escape, wide, narrow) =>
+    String.fromCharCode(Number.parseInt(wide ?? narrow, 16)),
+  );
+  return { kind: 'user', id };
 }
 
 function partWriter(attribute: string, identity: Identity): (value: string) => string {
-  const tag = `${TAGS[attribute] ?? keyText(attribute)}=`;
-  if (attribute === 'apiKey') return (digest) => tag + digest.slice(0, DIGEST_LENGTH);
-  if (attribute === 'ip') return (address) => tag + address;
+  const kind = CALLER_KINDS.find((known) => known === attribute);
+  if (kind) return (value) => callerSubject(kind, value);
+  const tag = attribute === 'endpoint' ? 'e=' : `${keyText(attribute)}=`;
   return isCredential(attribute, identity) ? (value) => tag + digestOf(value) : (value) => tag + keyText(value);
 }
 
@@ -92,19 +117,26 @@ export function parseValue(attribute: string, written: string, identity: Identit
   return countedAs(address, identity.ipv6Prefix);
 }
 
-/** The subjects that a key of `overrides` stands for. */
-export function subjectsNamed(written: string, by: BySpec, identity: Identity): string[] {
+/** The attributes and values that a key of `overrides` stands for. */
+export function namedBy(written: string, by: BySpec, identity: Identity): [attribute: string, value: string][] {
   const names = attributesIn(by);
-  const part = (attribute: string, value: string): string =>
-    partWriter(attribute, identity)(parseValue(attribute, value, identity));
-  if (isFirstOf(by) && names.length > 1) {
-    // A caller must not earn an address's override by taking that address as a name.
-    const evident = parseAddress(written.replace(/\/\d+$/, '')) ? 'ip' : /^sha256:/i.test(written) ? 'apiKey' : '';
-    const candidates = names.includes(evident) ? [evident] : names.filter((name) => name !== 'ip');
-    return candidates.map((attribute) => part(attribute, written));
+  if (isFirstOf(by)) {
+    // It names one attribute only, so that no caller earns an address's override by taking that address as a name.
+    const kindOf = (name: string): string =>
+      name === 'ip' ? 'address' : isCredential(name, identity) ? 'digest' : 'plain';
+    const kind = parseAddress(written.replace(/\/\d+$/, '')) ? 'address' : isDigest(written) ? 'digest' : 'plain';
+    return [[names.find((name) => kindOf(name) === kind) ?? names.find((name) => name !== 'ip') ?? 'ip', written]];
   }
   const values = names.length === 1 ? [written] : written.split(/\s*,\s*/);
   if (values.length !== names.length)
     throw new Error(`give a value for each of ${names.join(', ')}, with commas between`);
-  return [names.map((attribute, index) => part(attribute, values[index]!)).join()];
+  return names.map((attribute, index) => [attribute, values[index]!]);
+}
+
+export function subjectNamed(written: string, by: BySpec, identity: Identity): string {
+  const partOf = ([attribute, value]: [string, string]): string =>
+    attribute !== 'apiKey' && isCredential(attribute, identity)
+      ? `${keyText(attribute)}=#${parseApiKey(value).slice(0, DIGEST_LENGTH)}`
+      : partWriter(attribute, identity)(parseValue(attribute, value, identity));
+  return namedBy(written, by, identity).map(partOf).join();
 }

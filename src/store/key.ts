@@ -9,3 +9,6 @@ export function parseKeyPrefix(written: string): string {
   if (/[{}]/.test(written)) throw new Error('braces would replace the hash tag');
   return written;
 }
+
+/** A search for one subject's counters stops here. */
+export const MAX_KEYS_FOUND = 5000;

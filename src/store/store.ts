@@ -90,3 +90,16 @@ export class Unavailable extends Error {
     this.mayHaveRun = mayHaveRun;
   }
 }
+
+const bareTerms = new WeakMap<Limit, Terms>();
+
+/** A limit alone, as a plain quota, so that an adjustment can reach even a penalty. */
+export function aloneAsQuota(limit: Limit): Terms {
+  const terms = bareTerms.get(limit) ?? {
+    limits: [{ ...limit, role: 'quota' }],
+    shadow: false,
+    onStoreFailure: 'local',
+  };
+  bareTerms.set(limit, terms);
+  return terms;
+}

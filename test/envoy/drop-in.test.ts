@@ -64,7 +64,7 @@ it.skipIf(!program('openssl'))("runs on envoyproxy/ratelimit's variables alone, 
   mkdirSync(join(mount, '..data'), { recursive: true });
   writeFileSync(join(mount, '..data/shop'), DOMAIN);
   symlinkSync('..data/shop', join(mount, 'shop'));
-  const [debugPort, metricsPort] = [await freePort(), await freePort()];
+  const metricsPort = await freePort();
   const weir = await startWeir({
     env: {
       ...{
@@ -74,7 +74,7 @@ it.skipIf(!program('openssl'))("runs on envoyproxy/ratelimit's variables alone, 
         LOG_LEVEL: 'INFO',
         USE_STATSD: 'true',
       },
-      ...{ HOST: '127.0.0.1', GRPC_HOST: '127.0.0.1', DEBUG_HOST: '127.0.0.1', DEBUG_PORT: `${debugPort}` },
+      ...{ HOST: '127.0.0.1', GRPC_HOST: '127.0.0.1', DEBUG_HOST: '127.0.0.1' },
       ...{
         REDIS_SOCKET_TYPE: 'tcp',
         REDIS_URL: `127.0.0.1:${redis.port}`,
@@ -115,7 +115,7 @@ it.skipIf(!program('openssl'))("runs on envoyproxy/ratelimit's variables alone, 
   });
 
   expect(await redis.client.keys('*shop*')).toEqual(['team_weir:1:{user=a}:/shop:f31536000']);
-  expect((await sendHttp(debugPort, { path: '/rlconfig' })).body).toContain(
+  expect((await sendHttp(weir.adminPort, { path: '/rlconfig' })).body).toContain(
     'shop.user: unit=YEAR requests_per_unit=2, shadow_mode: false, quota_mode: false\n',
   );
   const metrics = (await sendHttp(metricsPort, { path: '/metrics' })).body;

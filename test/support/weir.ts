@@ -8,6 +8,8 @@ import { type ProcessOptions, type ProcessResult, runProcess, startProcess } fro
 
 const BUILT_MAIN = fileURLToPath(new URL('../../dist/cli/main.js', import.meta.url));
 
+const ADMIN_TOKEN = 'test-admin-token';
+
 export interface WeirOptions {
   /** YAML text, or the object that it would hold. Without one there is no `--policy` flag. */
   policy?: string | object;
@@ -32,13 +34,14 @@ export type TestWeir = Awaited<ReturnType<typeof startWeir>>;
 /** Runs `weir serve` as a process of its own, and waits until it is ready. */
 export async function startWeir({ policy, redis, args = [], env: given, bin, ports }: WeirOptions = {}) {
   // A busy test machine is no outage, and no gateway is waiting to be told of a shutdown.
-  const env = { WEIR_REDIS_TIMEOUT: '10s', WEIR_DRAIN_DELAY: '0', ...given };
+  const env = { WEIR_REDIS_TIMEOUT: '10s', WEIR_DRAIN_DELAY: '0', WEIR_ADMIN_TOKEN: ADMIN_TOKEN, ...given };
   const [httpPort, grpcPort] = ports ?? [await freePort(), await freePort()];
   const http = `http://127.0.0.1:${httpPort}`;
+  const adminPort = await freePort();
   const cwd = await temporaryDirectory();
   const policyFile = join(cwd, 'policy.yaml');
 
-  const serve = ['serve', '--http-port', `${httpPort}`, '--grpc-port', `${grpcPort}`];
+  const serve = ['serve', '--http-port', `${httpPort}`, '--grpc-port', `${grpcPort}`, '--admin-port', `${adminPort}`];
   if (policy !== undefined) {
     await writeFile(policyFile, typeof policy === 'string' ? policy : stringify(policy));
     serve.push('--policy', policyFile);
@@ -70,6 +73,9 @@ export async function startWeir({ policy, redis, args = [], env: given, bin, por
     http,
     httpPort,
     grpcPort,
+    adminPort,
+    admin: `http://127.0.0.1:${adminPort}`,
+    adminToken: ADMIN_TOKEN,
     policyFile,
     pid: server.pid,
     output: server.output,

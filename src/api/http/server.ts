@@ -22,7 +22,7 @@ export function tlsOptions({ tls }: ListenSettings): FastifyServerOptions {
   return { https } as FastifyServerOptions;
 }
 
-function addGuards(app: FastifyInstance, { guard }: Service, { tls }: ListenSettings): void {
+export function addGuards(app: FastifyInstance, guard: Service['guard'], { tls }: ListenSettings): void {
   if (guard) app.addHook('onRequest', ({ headers }, _reply, done) => done(guard((name) => headers[name])));
   if (!tls?.current.ca) return;
   const refusal = new Refusal('unauthorized', 'A client certificate from the trusted CA is required');
@@ -48,7 +48,7 @@ export function listenHttp(service: Service, settings: ListenSettings): Promise<
   });
   addAnyMethod(app);
   app.register(async (guarded) => {
-    addGuards(guarded, service, settings);
+    addGuards(guarded, service.guard, settings);
     addCheckRoutes(guarded, checks);
     addGatewayRoutes(guarded, checks);
     addJsonRoute(guarded, service);

@@ -1,6 +1,6 @@
 import { type Counter, weightOf } from '../memory/counter.js';
 import { charge, open, timeUntil } from '../memory/decide.js';
-import type { Check, Limit, Terms } from '../store.js';
+import { aloneAsQuota, type Check, type Limit } from '../store.js';
 import type { Usage } from './last-seen.js';
 
 /** One process's part of a limit, rounded up. */
@@ -11,19 +11,6 @@ export function partOf(limit: Limit, processes: number): Limit {
   if (limit.algorithm === 'token-bucket' && !limit.stepwise)
     return { ...limit, size, queue, periodMs: limit.periodMs * processes };
   return { ...limit, size, queue, count: part(limit.count) };
-}
-
-const bareTerms = new WeakMap<Limit, Terms>();
-
-/** A limit alone, as a plain quota, so that an adjustment can charge even a penalty. */
-function termsOf(limit: Limit): Terms {
-  const terms = bareTerms.get(limit) ?? {
-    limits: [{ ...limit, role: 'quota' }],
-    shadow: false,
-    onStoreFailure: 'local',
-  };
-  bareTerms.set(limit, terms);
-  return terms;
 }
 
 /** One counter during an outage: this process's part of it, and how much of that Redis has yet to hear of. */
@@ -68,7 +55,7 @@ export class Share {
     const cost = this.owed(now);
     this.#reported = this.local;
     const at = cost > 0 ? this.#hitTime(now + timeUntil(local, this.part, 0, now)) : undefined;
-    return { claims: [{ stem: this.stem, terms: termsOf(this.#limit), cost }], mode: 'adjust', maxDelayMs: 0, at };
+    return { claims: [{ stem: this.stem, terms: aloneAsQuota(this.#limit), cost }], mode: 'adjust', maxDelayMs: 0, at };
   }
 
   #hitTime(freeAt: number): number | undefined {

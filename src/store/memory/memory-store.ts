@@ -1,4 +1,5 @@
 import { LRUCache } from 'lru-cache';
+import { MAX_KEYS_FOUND } from '../key.js';
 import type { Check, Clock, Store, Verdict } from '../store.js';
 import { type Counter, weightOf } from './counter.js';
 import { type Counters, decide } from './decide.js';
@@ -32,6 +33,10 @@ export class MemoryStore implements Store {
 
   get size(): number {
     return this.#stored.size;
+  }
+
+  async keysHolding(text: string): Promise<string[]> {
+    return [...this.#stored.keys()].filter((key) => key.includes(text)).slice(0, MAX_KEYS_FOUND);
   }
 
   async decide(check: Check): Promise<Verdict> {

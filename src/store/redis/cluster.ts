@@ -43,6 +43,10 @@ export class Cluster {
       .then(() => {});
   }
 
+  get masters(): RedisNode[] {
+    return [...new Set(this.#owners)].filter((node) => node !== undefined);
+  }
+
   ownerOf(key: string): RedisNode | undefined {
     return this.#owners[slotOf(key)];
   }

@@ -1,7 +1,8 @@
 import type { ConnectionOptions } from 'node:tls';
 import slotOf from 'cluster-key-slot';
 import type { RedisOptions } from 'ioredis';
-import { storedPrefix } from '../key.js';
+import { MAX_KEYS_FOUND, storedPrefix } from '../key.js';
+import { Unavailable } from '../store.js';
 import { Cluster } from './cluster.js';
 import { withDeadline } from './deadline.js';
 import { RedisNode, type RedisObserver } from './node.js';
@@ -81,6 +82,27 @@ export class RedisLink {
   /** Rejects with `Unavailable` in an outage. */
   run(script: Script, keys: string[], args: string[], timeoutMs: number = this.#timeoutMs): Promise<unknown> {
     return this.#servers.run(script, keys, args, timeoutMs);
+  }
+
+  /** Walks all keys, a few at a time, for counters whose subject holds this text. Servers that are down are left out. */
+  async keysHolding(text: string): Promise<string[]> {
+    const literal = (part: string): string => part.replace(/[\\*?[\]]/g, '\\$&');
+    const pattern = `${literal(this.prefix)}{*${literal(text)}[,}]*`;
+    const keys: string[] = [];
+    for (const node of this.#servers instanceof Cluster ? this.#servers.masters : [this.#servers]) {
+      for (
+        let cursor = '0', first = true;
+        node.available && (first || cursor !== '0') && keys.length < MAX_KEYS_FOUND;
+        first = false
+      ) {
+        const [next, found] = await node.client.scan(cursor, 'MATCH', pattern, 'COUNT', 2000).catch(() => {
+          throw new Unavailable('the connection was lost');
+        });
+        keys.push(...found.map((key) => key.slice(this.prefix.length)));
+        cursor = next;
+      }
+    }
+    return keys;
   }
 
   close(): void {

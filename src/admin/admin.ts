@@ -1,0 +1,12 @@
+import type { RuleEditor } from './rules.js';
+import type { SubjectEditor } from './subjects.js';
+import type { Traffic } from './traffic.js';
+import type { StatusView } from './views.js';
+
+/** What the admin port serves. */
+export interface Admin {
+  readonly rules: RuleEditor;
+  readonly subjects: SubjectEditor;
+  readonly traffic: Traffic;
+  status(): StatusView;
+}

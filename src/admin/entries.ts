@@ -1,0 +1,151 @@
+import type { RedisLink } from '../store/redis/link.js';
+import { loadScript } from '../store/redis/script.js';
+import { Unavailable } from '../store/store.js';
+
+const READ = loadScript('entries-read');
+const WRITE = loadScript('entries-write');
+const POLL_MS = 200;
+const PAGE_SIZE = 250;
+const TIMEOUT_MS = 2000;
+const SWEEP_MS = 3_600_000;
+/** How long a deleted or expired entry is kept, so that a replica that was away cannot bring the old one back. */
+const LAPSE_MS = 7 * 86_400_000;
+
+/** Without a value, it was deleted. */
+export interface Entry {
+  readonly revision: number;
+  readonly value?: unknown;
+  readonly expiresAt?: number;
+}
+
+export class Conflict extends Error {}
+
+function lapseOf({ revision, value, expiresAt }: Entry): number {
+  return (value === undefined ? Math.floor(revision / 1000) : (expiresAt ?? Infinity)) + LAPSE_MS;
+}
+
+function toArguments(name: string, entry: Entry, condition: string): string[] {
+  const lapse = lapseOf(entry);
+  return [
+    name,
+    JSON.stringify({ value: entry.value, expiresAt: entry.expiresAt }),
+    lapse === Infinity ? '' : `${lapse}`,
+    condition,
+  ];
+}
+
+/**
+ * What the admin API has set, by name. Every replica holds all of it, and asks Redis for news five times a second, so
+ * there is no notice to miss. When Redis has lost entries, the replicas put theirs back; the later revision wins.
+ */
+export class Entries {
+  readonly all = new Map<string, Entry>();
+  readonly #link: RedisLink | undefined;
+  readonly #changed: (names: string[]) => void;
+  readonly #reportFault: (error: Error) => void;
+  readonly #timers = [setInterval(() => this.#sweep(), SWEEP_MS).unref()];
+  #position = 0;
+  #newest = { name: '', revision: 0 };
+  #syncing: Promise<void> | undefined;
+
+  /** Without a link, entries last as long as the process. */
+  constructor(link: RedisLink | undefined, changed: (names: string[]) => void, reportFault: (error: Error) => void) {
+    this.#link = link;
+    this.#changed = changed;
+    this.#reportFault = reportFault;
+    if (link) this.#timers.push(setInterval(() => this.sync(), POLL_MS).unref());
+  }
+
+  /** 0 for an entry that is absent or deleted. */
+  revisionOf(name: string): number {
+    const entry = this.all.get(name);
+    return entry?.value === undefined ? 0 : entry.revision;
+  }
+
+  /** With no value, deletes. With `expected`, throws `Conflict` unless that is still the entry's revision. */
+  async write(name: string, { value, expiresAt }: Omit<Entry, 'revision'>, expected?: number): Promise<void> {
+    const entry = { value, expiresAt, revision: Math.max(Date.now() * 1000, this.#newest.revision + 1) };
+    if (this.#link) {
+      const condition = expected === undefined ? '' : `=${expected}`;
+      entry.revision = Number(
+        await this.#link.run(WRITE, this.#keys(), toArguments(name, entry, condition), TIMEOUT_MS),
+      );
+    } else if (expected !== undefined && expected !== this.revisionOf(name)) entry.revision = 0;
+    if (entry.revision === 0) throw new Conflict('Someone else has changed this since you read it; read it again');
+    if (this.#take(name, entry)) this.#changed([name]);
+  }
+
+  sync(): Promise<void> {
+    this.#syncing ??= this.#catchUp()
+      .catch((error: Error) => void (error instanceof Unavailable || this.#reportFault(error)))
+      .finally(() => {
+        this.#syncing = undefined;
+      });
+    return this.#syncing;
+  }
+
+  close(): void {
+    for (const timer of this.#timers) clearInterval(timer);
+  }
+
+  #keys(): string[] {
+    return ['entries', 'order', 'lapses'].map((part) => `${this.#link!.prefix}{admin}:${part}`);
+  }
+
+  #take(name: string, entry: Entry): boolean {
+    if (entry.revision <= (this.all.get(name)?.revision ?? 0)) return false;
+    this.all.set(name, entry);
+    if (entry.revision > this.#newest.revision) this.#newest = { name, revision: entry.revision };
+    return true;
+  }
+
+  async #catchUp(): Promise<void> {
+    const changed: string[] = [];
+    try {
+      for (let more = this.#link !== undefined; more; ) {
+        const { name: newest, revision } = this.#newest;
+        const reply = await this.#link!.run(
+          READ,
+          this.#keys(),
+          [`${this.#position}`, `${PAGE_SIZE}`, newest],
+          TIMEOUT_MS,
+        );
+        const [newestThere, ...page] = reply as [string, ...[name: string, position: string, stored: string][]];
+        for (const [name, position, stored] of page) {
+          this.#position = Number(position);
+          const entry = { ...JSON.parse(stored.slice(stored.indexOf(' '))), revision: Number.parseInt(stored, 10) };
+          if (this.#take(name, entry)) changed.push(name);
+        }
+        if (Number.parseInt(newestThere, 10) < revision) await this.#restore();
+        more = page.length === PAGE_SIZE;
+      }
+    } finally {
+      if (changed.length > 0) this.#changed(changed);
+    }
+  }
+
+  /** The newest goes last, so that a restore that is cut short is tried again. */
+  async #restore(): Promise<void> {
+    this.#sweep();
+    const entries = [...this.all].sort(([, a], [, b]) => a.revision - b.revision);
+    for (let first = 0; first < entries.length; first += PAGE_SIZE) {
+      const args = entries
+        .slice(first, first + PAGE_SIZE)
+        .flatMap(([name, entry]) => toArguments(name, entry, `${entry.revision}`));
+      await this.#link!.run(WRITE, this.#keys(), args, TIMEOUT_MS);
+    }
+    // The server that took over may have an earlier clock.
+    this.#position = 0;
+  }
+
+  #sweep(): void {
+    const lapsed: string[] = [];
+    this.#newest = { name: '', revision: 0 };
+    for (const [name, entry] of this.all) {
+      if (lapseOf(entry) <= Date.now()) lapsed.push(name);
+      else if (entry.revision > this.#newest.revision) this.#newest = { name, revision: entry.revision };
+    }
+    for (const name of lapsed) this.all.delete(name);
+    if (lapsed.length > 0) this.#changed(lapsed);
+  }
+}

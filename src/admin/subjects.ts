@@ -1,0 +1,198 @@
+import { z } from 'zod';
+import type { Engine } from '../engine/engine.js';
+import { type Exception, type Exceptions, inForce, withCustomLimit } from '../engine/exceptions.js';
+import { describeLimit } from '../policy/describe.js';
+import { type PolicyDocument, validate } from '../policy/document.js';
+import { readAs, section, text } from '../policy/fields.js';
+import { limitSchema } from '../policy/limit.js';
+import { type RuleClaim, stemOf } from '../policy/policy.js';
+import { PolicyError, type Problem } from '../policy/problem.js';
+import { parseDurationMs } from '../policy/rate.js';
+import { isWritten, type WrittenRule } from '../policy/rule.js';
+import { attributesIn, callerIn, callerSubject, parseValue } from '../policy/subject.js';
+import { InvalidInput } from '../request/request.js';
+import { aloneAsQuota, type Limit, Unavailable, type Verdict } from '../store/store.js';
+import type { Log } from '../telemetry/log.js';
+import type { Entries } from './entries.js';
+import type { SubjectKind, SubjectSettings, SubjectSummary, SubjectsView, SubjectView, UsageView } from './views.js';
+
+const MAX_SUBJECTS = 200_000;
+const SUBJECTS_LISTED = 200;
+const REFUND_ALL = -(2 ** 40);
+
+const expiresIn = readAs(parseDurationMs).nullish();
+const SETTINGS = {
+  tier: section({ tier: text.max(200), expiresIn }),
+  limit: section({ limit: limitSchema, rules: z.array(text).min(1, 'is an empty list').optional(), expiresIn }),
+  block: section({ expiresIn }),
+};
+
+export type SettingName = keyof typeof SETTINGS;
+export const SETTING_NAMES = Object.keys(SETTINGS) as SettingName[];
+
+/** Finds the keys of counters whose subject has this part among others. */
+export type KeySearch = (part: string) => Promise<string[]>;
+
+interface Caller {
+  readonly kind: SubjectKind;
+  readonly id: string;
+  readonly subject: string;
+}
+
+interface Counter {
+  readonly claim: RuleClaim;
+  readonly limit: Limit;
+  /** Not left over from another tier or an earlier setting. */
+  readonly current: boolean;
+}
+
+/** Keeps the engine's exceptions in step with one entry, named `SETTING SUBJECT`. */
+export function applySetting(exceptions: Exceptions, entries: Entries, name: string): void {
+  const [setting, subject] = name.split(' ') as [SettingName, string];
+  const { value, expiresAt } = entries.all.get(name) ?? {};
+  const exception = { ...exceptions.get(subject), [setting]: value && { ...value, expiresAt } } as Exception;
+  if (Object.values(exception).some(Boolean)) exceptions.set(subject, exception);
+  else exceptions.delete(subject);
+}
+
+/** Shows and changes how one user, API key or address is treated. */
+export class SubjectEditor {
+  readonly #entries: Entries;
+  readonly #engine: Engine;
+  readonly #search: KeySearch;
+  readonly #log: Log;
+
+  constructor(entries: Entries, engine: Engine, search: KeySearch, log: Log) {
+    this.#entries = entries;
+    this.#engine = engine;
+    this.#search = search;
+    this.#log = log;
+  }
+
+  callerOf(kind: SubjectKind, written: string): Caller {
+    try {
+      // The dashboard knows a key only by the start of its digest, as Redis does.
+      const short = kind === 'apiKey' ? /^sha256:([0-9a-f]{24})$/.exec(written)?.[1] : undefined;
+      const subject = callerSubject(kind, short ?? parseValue(kind, written, this.#engine.policy.identity));
+      return { kind, id: callerIn(subject)?.id ?? written, subject };
+    } catch (error) {
+      throw new InvalidInput(`${kind}: ${(error as Error).message}`);
+    }
+  }
+
+  list(): SubjectsView {
+    const subjects: SubjectSummary[] = [];
+    let total = 0;
+    for (const [subject, exception] of this.#engine.exceptions) {
+      if (!Object.values(exception).some((setting) => inForce(setting, Date.now())) || ++total > SUBJECTS_LISTED)
+        continue;
+      const { id } = Object.values(exception).find(Boolean) as { id: string };
+      subjects.push({ kind: callerIn(subject)?.kind ?? 'user', id, settings: this.#settingsOf(subject) });
+    }
+    return { total, subjects };
+  }
+
+  /** `tier` is for a caller whose tier comes from a header, which Weir cannot know here. */
+  async view(caller: Caller, tier: string = this.#tierOf(caller)): Promise<SubjectView> {
+    const counters = await this.#countersOf(caller, tier);
+    const { readings, degraded } = await this.#adjust(counters, 0);
+    const usage = counters.flatMap(({ claim, limit, current }, index): UsageView[] => {
+      const { remaining, resetMs } = readings[index]![0]!;
+      const used = limit.size - remaining;
+      if (used === 0 && !(current && limit.role === 'quota')) return [];
+      const figures = { limit: limit.size, used, remaining: Math.max(0, remaining), resetMs };
+      return [{ rule: claim.rule.name, subject: claim.subject, description: describeLimit(limit), ...figures }];
+    });
+    return { kind: caller.kind, id: caller.id, tier, settings: this.#settingsOf(caller.subject), usage, degraded };
+  }
+
+  async reset(caller: Caller): Promise<SubjectView> {
+    const counters = await this.#countersOf(caller, this.#tierOf(caller));
+    if ((await this.#adjust(counters, 0)).degraded) throw new Unavailable('the counters cannot be reached');
+    if ((await this.#adjust(counters, REFUND_ALL)).degraded)
+      throw new Unavailable('the counters cannot be reached', true);
+    this.#log.info({ kind: caller.kind, id: caller.id }, 'Admin: reset a subject');
+    return this.view(caller);
+  }
+
+  async set(caller: Caller, name: SettingName, document: PolicyDocument): Promise<SubjectView> {
+    const problems: Problem[] = [];
+    const written = validate<{ expiresIn?: number | null; rules?: string[] }>(SETTINGS[name], document, problems);
+    if (!written) throw new PolicyError(problems);
+    const { expiresIn: lifetimeMs, ...setting } = written;
+    const counting = this.#rulesCounting(caller.kind).map((rule) => rule.name);
+    if (name === 'limit' && !(setting.rules?.every((rule) => counting.includes(rule)) ?? counting.length > 0)) {
+      throw new InvalidInput(
+        `rules: a custom limit replaces that of a rule by ${caller.kind}; there ${counting.length ? `are ${counting.slice(0, 20).join(', ')}` : 'is none'}`,
+      );
+    }
+    const { exceptions } = this.#engine;
+    if (exceptions.size >= MAX_SUBJECTS && !exceptions.has(caller.subject))
+      throw new InvalidInput(`id: ${MAX_SUBJECTS} subjects have settings already`);
+
+    const expiresAt = lifetimeMs ? Date.now() + lifetimeMs : undefined;
+    await this.#entries.write(`${name} ${caller.subject}`, { value: { ...setting, id: caller.id }, expiresAt });
+    this.#log.info({ kind: caller.kind, id: caller.id, ...setting, expiresAt }, `Admin: set a ${name}`);
+    return this.view(caller);
+  }
+
+  async unset(caller: Caller, name: SettingName): Promise<SubjectView> {
+    await this.#entries.write(`${name} ${caller.subject}`, {});
+    this.#log.info({ kind: caller.kind, id: caller.id }, `Admin: removed a ${name}`);
+    return this.view(caller);
+  }
+
+  #settingsOf(subject: string): SubjectSettings {
+    const settings = Object.entries(this.#engine.exceptions.get(subject) ?? {}).filter(([, setting]) =>
+      inForce(setting, Date.now()),
+    );
+    return Object.fromEntries(
+      settings.map(([name, { id: _id, expiresAt, ...rest }]) => [
+        name,
+        { ...rest, expiresAt: expiresAt && new Date(expiresAt).toISOString() },
+      ]),
+    );
+  }
+
+  #tierOf({ kind, id, subject }: Caller): string {
+    const { policy, exceptions } = this.#engine;
+    const { tierOfUser, tierOfApiKey } = policy.identity;
+    const given = inForce(exceptions.get(subject)?.tier, Date.now())?.tier;
+    if (given || kind === 'ip') return given ?? 'anonymous';
+    const listed =
+      kind === 'user'
+        ? tierOfUser.get(id)
+        : [...tierOfApiKey].find(([digest]) => callerSubject(kind, digest) === subject)?.[1];
+    return listed ?? 'default';
+  }
+
+  #rulesCounting(kind: SubjectKind): WrittenRule[] {
+    return this.#engine.policy.rules.filter(isWritten).filter(({ spec }) => attributesIn(spec.by).includes(kind));
+  }
+
+  async #countersOf({ kind, subject: own }: Caller, tier: string): Promise<Counter[]> {
+    const rules = this.#rulesCounting(kind);
+    const combines = ({ spec }: WrittenRule): boolean => Array.isArray(spec.by) && spec.by.length > 1;
+    // Only Redis knows which combinations, such as a key and an endpoint, are in use.
+    const found = rules.some(combines) ? (await this.#search(own)).map((key) => /^\{(.*)\}:(.*):/.exec(key)!) : [];
+    const custom = this.#engine.exceptions.get(own)?.limit;
+
+    return rules.flatMap((rule) => {
+      const combined = found.filter(([, subject, name]) => name === rule.name && subject!.split(',').includes(own));
+      return [...new Set(combines(rule) ? combined.map(([, subject]) => subject!) : [own])].flatMap((subject) => {
+        const usual = rule.termsFor(subject, tier) ?? rule.termsWith('unlimited');
+        const claim = { rule, subject, stem: stemOf(subject, rule.name), terms: usual, cost: 0 };
+        const customTerms = custom ? withCustomLimit(claim, [own, custom]).terms : usual;
+        const current = inForce(custom, Date.now()) ? customTerms : usual;
+        const limits = [current, usual, customTerms, ...rule.tierTerms].flatMap(({ limits }) => limits);
+        const distinct = limits.filter(({ id }, index) => limits.findIndex((limit) => limit.id === id) === index);
+        return distinct.map((limit) => ({ claim, limit, current: current.limits.includes(limit) }));
+      });
+    });
+  }
+
+  #adjust(counters: Counter[], cost: number): Promise<Verdict> {
+    const claims = counters.map(({ claim, limit }) => ({ stem: claim.stem, terms: aloneAsQuota(limit), cost }));
+    return this.#engine.decide({ claims, mode: 'adjust', maxDelayMs: 0 });
+  }
+}

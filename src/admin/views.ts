@@ -1,0 +1,90 @@
+// What the admin API replies with. Types only, since the dashboard reads them too.
+
+export interface StatusView {
+  version: string;
+  store: {
+    kind: 'memory' | 'redis';
+    processes: number;
+    pendingWriteBack: number;
+    troubles: { node: string; reason: string }[];
+  };
+  policy: { rules: number; stale: boolean };
+}
+
+export interface Series {
+  allowed: number[];
+  denied: number[];
+  shadowDenied: number[];
+}
+
+export type SubjectKind = 'user' | 'apiKey' | 'ip';
+
+export interface LimitedView {
+  rule: string;
+  subject: string;
+  denied: number;
+  shadow: boolean;
+  lookup?: { kind: SubjectKind; id: string };
+}
+
+export interface TrafficView {
+  stepMs: number;
+  /** The start of each step, oldest first. The last is still filling. */
+  times: number[];
+  total: Series;
+  rules: Record<string, Series>;
+  limited: LimitedView[];
+}
+
+export interface RuleView {
+  name: string;
+  source: 'file' | 'admin' | 'kubernetes' | 'domain';
+  file?: string;
+  replacesFile: boolean;
+  editable: boolean;
+  /** For If-Match: "0" unless the rule is an admin one. */
+  revision: string;
+  shadow: boolean;
+  summary: string;
+  yaml?: string;
+  spec?: object;
+}
+
+export interface SubjectSettings {
+  tier?: { tier: string; expiresAt?: string };
+  limit?: { limit: string | object; rules?: string[]; expiresAt?: string };
+  block?: { expiresAt?: string };
+}
+
+export interface UsageView {
+  rule: string;
+  subject: string;
+  description: string;
+  limit: number;
+  used: number;
+  remaining: number;
+  resetMs: number;
+}
+
+export interface SubjectSummary {
+  kind: SubjectKind;
+  id: string;
+  settings: SubjectSettings;
+}
+
+export interface SubjectView extends SubjectSummary {
+  tier: string;
+  usage: UsageView[];
+  degraded: boolean;
+}
+
+export interface SubjectsView {
+  total: number;
+  subjects: SubjectSummary[];
+}
+
+export interface ErrorView {
+  error: string;
+  message: string;
+  problems?: { line?: number; key?: string; message: string }[];
+}

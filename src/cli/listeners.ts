@@ -1,0 +1,56 @@
+import type { Admin } from '../admin/admin.js';
+import { listenAdmin } from '../api/admin/server.js';
+import { listenGrpc } from '../api/grpc/server.js';
+import { addMetricsRoute, listenFor, listenHttp } from '../api/http/server.js';
+import type { Listener, Service } from '../api/service.js';
+import { ServerCertificates } from '../api/tls.js';
+import type { Log } from '../telemetry/log.js';
+import type { ServeFlags } from './serve.js';
+
+const DEFAULT_ADMIN_PORT = 6070;
+
+/** Opens every port that the flags ask for, adding each to `listeners`. HTTP is last, since it says "ready". */
+export async function openPorts(
+  flags: ServeFlags,
+  service: Service,
+  admin: Admin,
+  listeners: Record<string, Listener>,
+  log: Log,
+): Promise<void> {
+  const { host, tlsCert, tlsKey, tlsClientCa, dropIn } = flags;
+  const tls = tlsCert
+    ? new ServerCertificates({ cert: tlsCert, key: tlsKey, ca: tlsClientCa }, service.reportFault)
+    : undefined;
+  const grpcTls = tls ?? (dropIn?.grpcTls && new ServerCertificates(dropIn.grpcTls, service.reportFault));
+  listeners.grpc = await listenGrpc(
+    service,
+    { host: dropIn?.grpc.host ?? host, port: flags.grpcPort, tls: grpcTls },
+    flags.grpcMaxConnectionAge,
+  );
+
+  const prometheus = dropIn?.prometheus;
+  if (prometheus)
+    listeners.prometheus = await listenFor(
+      (app) => addMetricsRoute(app, service, prometheus.path),
+      service,
+      prometheus,
+    );
+
+  const adminPlace = {
+    host: flags.adminHost ?? dropIn?.debug.host ?? host,
+    port: flags.adminPort ?? dropIn?.debug.port ?? DEFAULT_ADMIN_PORT,
+  };
+  try {
+    listeners.admin = await listenAdmin(service, admin, {
+      ...adminPlace,
+      tls,
+      token: flags.adminToken!,
+      openConfig: dropIn !== undefined,
+    });
+  } catch (error) {
+    // A second Weir on one machine should not fail over a port that nobody asked for.
+    if (flags.adminPort !== undefined || (error as NodeJS.ErrnoException).code !== 'EADDRINUSE') throw error;
+    log.warn(`Port ${adminPlace.port} is taken, so this process has no dashboard; choose another with --admin-port`);
+  }
+  listeners.http = await listenHttp(service, { host, port: flags.httpPort, tls });
+}

@@ -1,0 +1,77 @@
+import { beforeEach, expect, it } from 'vitest';
+import { documentOf } from '../../src/policy/document.js';
+import { oneRule, testEngine } from '../support/engine.js';
+import { eventually } from '../support/eventually.js';
+import { startProxy } from '../support/proxy.js';
+import { startRedisProcess } from '../support/redis.js';
+import { startReplica } from '../support/replica.js';
+
+const redis = await startRedisProcess();
+const started = [];
+beforeEach(async () => {
+  await Promise.all(started.splice(0).map((runtime) => runtime.close()));
+  await redis.client.flushall();
+});
+
+async function replica(url = redis.url) {
+  const { runtime, check } = await startReplica({}, url);
+  const { rules, subjects } = runtime.admin;
+  started.push(runtime);
+  const limits = () => Object.fromEntries(rules.list().map(({ name, spec }) => [name, spec.limit]));
+  return {
+    check,
+    rules,
+    subjects,
+    limits,
+    put: (name, limit) => eventually(() => rules.put(name, documentOf({ limit }))),
+    has: (expected) => eventually(() => expect(limits()).toEqual(expected)),
+  };
+}
+
+it('reaches a replica that was cut off, and one that starts later', async () => {
+  const proxy = await startProxy(redis.port);
+  const [writer, away] = [await replica(), await replica(proxy.url)];
+  await writer.put('gone', '1/s');
+  await away.has({ gone: '1/s' });
+  proxy.set('cut');
+  await writer.put('new', '2/s');
+  await writer.rules.delete('gone');
+  proxy.set(undefined);
+  await away.has({ new: '2/s' });
+  expect((await replica()).limits()).toEqual({ new: '2/s' });
+});
+
+it('survives Redis coming back empty, without an old edit or a deleted rule returning', async () => {
+  const proxy = await startProxy(redis.port);
+  const [writer, stale] = [await replica(), await replica(proxy.url)];
+  await Promise.all([writer.put('edited', '1/s'), writer.put('deleted', '1/s')]);
+  await stale.has({ edited: '1/s', deleted: '1/s' });
+  proxy.set('cut');
+  await writer.put('edited', '2/s');
+  await writer.rules.delete('deleted');
+  const users = Array.from({ length: 600 }, (_, index) => `user-${index}`);
+  await Promise.all(
+    users.map((user) => writer.subjects.set(writer.subjects.callerOf('user', user), 'block', documentOf({}))),
+  );
+
+  await redis.restart();
+  proxy.set(undefined);
+  await eventually(async () => expect(await redis.client.hlen('weir:1:{admin}:entries')).toBe(602));
+  const fresh = await replica();
+  for (const one of [writer, stale, fresh]) await one.has({ edited: '2/s' });
+  expect(fresh.subjects.list().total).toBe(600);
+  expect((await fresh.check({ user: 'user-599' })).error).toBe('blocked');
+});
+
+it('lets a setting expire', async () => {
+  const { engine, clock, check } = testEngine(oneRule('1/s', { by: 'user', tiers: { pro: '2/s' } }));
+  const inSeconds = (seconds) => ({ expiresAt: clock.now + seconds * 1000 });
+  engine.exceptions.set('u=a', {
+    block: inSeconds(1),
+    limit: { limit: '3/s', ...inSeconds(2) },
+    tier: { tier: 'pro', ...inSeconds(3) },
+  });
+  const limits = [];
+  for (let second = 0; second < 4; second++, clock.now += 1000) limits.push((await check({ user: 'a' })).limit);
+  expect(limits).toEqual([0, 3, 2, 1]);
+});
