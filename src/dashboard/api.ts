@@ -1,0 +1,54 @@
+import type {
+  RuleView,
+  StatusView,
+  SubjectKind,
+  SubjectSettings,
+  SubjectsView,
+  SubjectView,
+  TrafficView,
+} from '../admin/views.js';
+import { request } from './request.js';
+
+export interface SubjectName {
+  kind: SubjectKind;
+  id: string;
+}
+
+export type SettingName = keyof SubjectSettings;
+
+/** The part of a check's reply that the playground shows. */
+export interface CheckResult {
+  allowed: boolean;
+  status: number;
+  headers: Record<string, string>;
+  rule?: string;
+  error?: string;
+  message?: string;
+  degraded: boolean;
+  limits: { rule: string; allowed: boolean; shadow?: true }[];
+}
+
+type Revised = Pick<RuleView, 'name' | 'revision'>;
+
+export const api = {
+  status: (token?: string) => request<StatusView>('GET', ['status'], { token }),
+  traffic: (seconds: number) => request<TrafficView>('GET', ['traffic'], { query: `?seconds=${seconds}` }),
+  policy: () => request<string>('GET', ['policy']),
+  check: (body: object) => request<CheckResult>('POST', ['check'], { body }),
+
+  rules: () => request<{ rules: RuleView[] }>('GET', ['rules']),
+  rule: (name: string) => request<RuleView>('GET', ['rules', name]),
+  putRule: ({ name, revision }: Revised, body: string | object) =>
+    request<RuleView>('PUT', ['rules', name], { body, revision }),
+  setShadow: ({ name, revision }: Revised, shadow: boolean) =>
+    request<RuleView>('PATCH', ['rules', name], { body: { shadow }, revision }),
+  deleteRule: ({ name, revision }: Revised) => request<unknown>('DELETE', ['rules', name], { revision }),
+
+  subjects: () => request<SubjectsView>('GET', ['subjects']),
+  subject: ({ kind, id }: SubjectName) => request<SubjectView>('GET', ['subjects', kind, id]),
+  reset: ({ kind, id }: SubjectName) => request<SubjectView>('POST', ['subjects', kind, id, 'reset']),
+  putSetting: ({ kind, id }: SubjectName, setting: SettingName, body: object) =>
+    request<SubjectView>('PUT', ['subjects', kind, id, setting], { body }),
+  deleteSetting: ({ kind, id }: SubjectName, setting: SettingName) =>
+    request<SubjectView>('DELETE', ['subjects', kind, id, setting]),
+};

@@ -1,0 +1,41 @@
+import { api } from '../api.js';
+import { Card, Empty } from '../controls/card.js';
+import { Loaded } from '../controls/feedback.js';
+import { counted } from '../format.js';
+import { useResource } from '../use-resource.js';
+import { describeSettings } from './describe.js';
+import { SubjectLink } from './link.js';
+
+const SUBJECTS_EVERY_MS = 10_000;
+
+export function SubjectList() {
+  const listed = useResource(api.subjects, SUBJECTS_EVERY_MS);
+  return (
+    <Card title="Exceptions" note="Subjects that were given a tier, a limit or a block">
+      <Loaded resource={listed}>
+        {({ total, subjects }) => (
+          <>
+            {total === 0 && <Empty title="There are no exceptions">Look a subject up to make one.</Empty>}
+            <ul class="items">
+              {subjects.map((subject) => (
+                <li key={`${subject.kind} ${subject.id}`}>
+                  <div>
+                    <SubjectLink subject={subject} />
+                  </div>
+                  <span class="note">
+                    {Object.values(describeSettings(subject.settings)).filter(Boolean).join(' · ')}
+                  </span>
+                </li>
+              ))}
+            </ul>
+            {total > subjects.length && (
+              <p class="note">
+                The first {subjects.length} of {counted(total, 'subject')}. Look up any other by its id.
+              </p>
+            )}
+          </>
+        )}
+      </Loaded>
+    </Card>
+  );
+}
