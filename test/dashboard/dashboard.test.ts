@@ -77,6 +77,21 @@ describe.skipIf(!CHROMIUM)('the dashboard', () => {
     await shows(page.getByRole('listitem'), 'file 3/hour');
   });
 
+  test('adds a rule only under a free name, and exports it', async () => {
+    const page = await openDashboard(weir, { page: 'Rules' });
+    await page.getByLabel('Filter').fill('added');
+    await button(page, 'New rule').click();
+    await page.getByLabel('Name', { exact: true }).fill('traffic');
+    await page.keyboard.press('Enter');
+    await shows(page.getByRole('alert'), 'a rule named traffic already');
+    await page.getByLabel('Name', { exact: true }).fill('added');
+    await page.keyboard.press('Enter');
+    await shows(page.getByRole('listitem'), 'added admin 100/min');
+
+    const [download] = await Promise.all([page.waitForEvent('download'), button(page, 'Export YAML').click()]);
+    expect(await readFile(await download.path(), 'utf8')).toContain('name: added');
+  });
+
   test("overwrites someone else's change only after showing it", async () => {
     const page = await openDashboard(weir, { page: 'Rules' });
     await button(page, 'Edit contested').click();

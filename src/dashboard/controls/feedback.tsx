@@ -11,7 +11,7 @@ export function Failure({ error: { status, message, problems } }: { error: ApiEr
       {problems.map(({ line, key, message }) => (
         <p key={`${line} ${key} ${message}`}>
           {line && <strong>Line {line}: </strong>}
-          {key && <code>{key} </code>}
+          {key && <code>{key}: </code>}
           {message}
         </p>
       ))}

@@ -5,7 +5,8 @@ import { formatCompact, formatTime } from '../format.js';
 import { OUTCOMES } from './series.js';
 
 const HEIGHT_PX = 230;
-const FILL_ALPHA = '1f';
+const TICK_STEPS_MS = [10, 15, 30, 60, 120, 300, 600].map((seconds) => seconds * 1000);
+const FILL_ALPHAS = { allowed: '14', denied: '40' };
 
 interface ChartProps {
   times: number[];
@@ -22,12 +23,19 @@ function optionsFor(width: number, onPoint: (step: number | undefined) => void):
     width,
     height: HEIGHT_PX,
     ms: 1,
-    padding: [8, 24, 0, 0],
+    padding: [8, 30, 0, 0],
     legend: { show: false },
     cursor: { y: false, drag: { x: false, y: false } },
     scales: { y: { range: (_plot, _min, max) => [0, Math.max(1, max * 1.1)] } },
     axes: [
-      { ...axis, size: 28, space: 90, grid: { show: false }, values: (_plot, ticks) => ticks.map(formatTime) },
+      {
+        ...axis,
+        size: 28,
+        space: 80,
+        incrs: TICK_STEPS_MS,
+        grid: { show: false },
+        values: (_plot, ticks) => ticks.map(formatTime),
+      },
       {
         ...axis,
         size: 44,
@@ -41,7 +49,7 @@ function optionsFor(width: number, onPoint: (step: number | undefined) => void):
         stroke: colour(tone),
         width: 2,
         points: { show: false },
-        ...(tone === 'shadow' ? { dash: [5, 4] } : { fill: () => colour(tone)() + FILL_ALPHA }),
+        ...(tone === 'shadow' ? { dash: [5, 4] } : { fill: () => colour(tone)() + FILL_ALPHAS[tone] }),
       })),
     ],
     hooks: { setCursor: [({ cursor }) => onPoint(cursor.idx ?? undefined)] },

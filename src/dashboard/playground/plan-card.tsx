@@ -24,13 +24,18 @@ interface PlanCardProps {
 }
 
 export function PlanCard({ running, onStart, onStop }: PlanCardProps) {
+  const start = submitting((values, form) => {
+    // The fields are about to be disabled, and would drop the focus.
+    form.querySelector('button')?.focus();
+    onStart(planOf(values));
+  });
   return (
     <Card title="Request">
-      <form class="stack" onSubmit={submitting((values) => onStart(planOf(values)))}>
+      <form class="stack" onSubmit={start}>
         <fieldset class="stack" disabled={running}>
           <div class="pairs">
             <Field label="User" name="user" defaultValue="playground" />
-            <Field label="IP address" name="ip" placeholder="203.0.113.7" />
+            <Field label="IP address" name="ip" placeholder="none" />
             <Field label="Method" name="method" defaultValue="GET" />
             <Field label="Path" name="path" defaultValue="/" />
             <Field

@@ -1,4 +1,4 @@
-import { useState } from 'preact/hooks';
+import { useRef, useState } from 'preact/hooks';
 import type { RuleView } from '../../admin/views.js';
 import { api } from '../api.js';
 import { Card } from '../controls/card.js';
@@ -32,20 +32,31 @@ function singleLimitOf({ limit }: Spec): LimitObject | undefined {
 function RaiseForm({ rule, onSaved }: { rule: RuleView; onSaved(rule: RuleView): void }) {
   const action = useAction();
   const [editing, setEditing] = useState(false);
+  // The rule is read again and again; a change made since the user began typing must be a conflict.
+  const typedOver = useRef<RuleView>(null);
   const spec: Spec = rule.spec ?? {};
   const single = singleLimitOf(spec);
 
   const save = submitting(({ rate, burst }) =>
     action.run(async () => {
       const limit = typeof spec.limit === 'string' ? rate : { ...single, rate, burst: burst && Number(burst) };
-      onSaved(await api.putRule(rule, { ...spec, limit }));
+      const revised = typedOver.current ?? rule;
+      typedOver.current = null;
+      onSaved(await api.putRule(revised, { ...spec, limit }));
       return `The limit is now ${rate}.`;
     }),
   );
 
   return (
     <>
-      <form class="row fields" onSubmit={save}>
+      <p>In force: {rule.summary}</p>
+      <form
+        class="row fields"
+        onSubmit={save}
+        onInput={() => {
+          typedOver.current ??= rule;
+        }}
+      >
         {single && (
           <>
             <Field label="Limit" name="rate" defaultValue={single.rate} required />

@@ -7,6 +7,7 @@ export const MAX_SECONDS = 120;
 /** A slow Weir gets fewer checks instead of a queue, and the browser keeps connections free for edits. */
 const MAX_IN_FLIGHT = 4;
 const RESULTS_KEPT = 200;
+const TURNS_WATCHED = 20;
 
 export interface Plan {
   request: object;
@@ -27,11 +28,13 @@ export interface Progress {
 const NOTHING_SENT: Progress = { allowed: 0, denied: 0, recent: [] };
 
 function withResult({ allowed, denied, recent, denyingRule }: Progress, result: CheckResult): Progress {
+  // Two rules may deny by turns; the form stays with one for as long as it takes part.
+  const stillDenies = recent.slice(-TURNS_WATCHED).some(({ allowed, rule }) => !allowed && rule === denyingRule);
   return {
     allowed: allowed + Number(result.allowed),
     denied: denied + Number(!result.allowed),
     recent: [...recent.slice(1 - RESULTS_KEPT), { ...result, number: allowed + denied + 1 }],
-    denyingRule: result.allowed || result.error === 'blocked' ? denyingRule : result.rule,
+    denyingRule: result.allowed || result.error === 'blocked' || stillDenies ? denyingRule : result.rule,
   };
 }
 
