@@ -3,6 +3,7 @@ import { Command, CommanderError } from 'commander';
 import { InvalidInput } from '../request/request.js';
 import { VERSION } from '../version.js';
 import { explainCommand } from './explain.js';
+import { replayCommand } from './replay.js';
 import { serveCommand } from './serve.js';
 import { validateCommand } from './validate.js';
 
@@ -10,7 +11,8 @@ const FAILED = 1;
 const MISUSED = 2;
 
 const program = new Command('weir').description('Exact, distributed rate limiting').version(VERSION).exitOverride();
-for (const command of [serveCommand, validateCommand, explainCommand]) program.addCommand(command.exitOverride());
+for (const command of [serveCommand, validateCommand, explainCommand, replayCommand])
+  program.addCommand(command.exitOverride());
 
 // Templates leave variables set but empty.
 for (const [name, value] of Object.entries(process.env))

@@ -1,0 +1,96 @@
+import { MAX_COUNT } from '../../policy/rate.js';
+import { parseAddress } from '../../request/address.js';
+import { BAD_TIME, type LineReader, loggedAttributes, parseRequestLine, present } from './entry.js';
+import { type Field, meaningOf } from './json-names.js';
+import { parseTime } from './time.js';
+
+type JsonObject = Record<string, unknown>;
+type Texts = Record<string, string | undefined>;
+
+interface Found {
+  readonly fields: Partial<Record<Field, unknown>>;
+  readonly ranks: Partial<Record<Field, number>>;
+  readonly headers: Texts;
+}
+
+const isObject = (value: unknown): value is JsonObject =>
+  typeof value === 'object' && value !== null && !Array.isArray(value);
+
+function text(value: unknown): string | undefined {
+  if (typeof value === 'number') return String(value);
+  // Caddy lists a header's values.
+  const joined = Array.isArray(value) ? value.filter((item) => typeof item === 'string').join(', ') : value;
+  // Caddy and Traefik hide credentials, and all their holders must not become one subject.
+  return typeof joined === 'string' && joined !== 'REDACTED' ? present(joined) : undefined;
+}
+
+function collect(object: JsonObject, found: Found): void {
+  const { fields, ranks, headers } = found;
+  for (const name in object) {
+    const value = object[name];
+    const meaning = meaningOf(name);
+    if (meaning === 'nothing' || value === null || value === '' || value === '-') continue;
+    if ('header' in meaning) headers[meaning.header] = text(value);
+    else if (meaning.rank < (ranks[meaning.field] ?? Number.POSITIVE_INFINITY)) {
+      fields[meaning.field] = value;
+      ranks[meaning.field] = meaning.rank;
+    }
+  }
+}
+
+function fieldsIn(line: string): Found | undefined {
+  let object: JsonObject;
+  try {
+    object = JSON.parse(line);
+  } catch {
+    return undefined;
+  }
+  const found: Found = { fields: {}, ranks: {}, headers: {} };
+  collect(object, found);
+  // Caddy nests the request.
+  if (isObject(found.fields.request)) collect(found.fields.request, found);
+  const { headers } = found.fields;
+  if (isObject(headers)) for (const name in headers) found.headers[name.toLowerCase()] = text(headers[name]);
+  return found;
+}
+
+const labelsIn = (labels: unknown): Texts | undefined =>
+  isObject(labels) ? Object.fromEntries(Object.entries(labels).map(([name, value]) => [name, text(value)])) : undefined;
+
+/** A JSON object, with the field names of nginx, Envoy, Caddy, Traefik or `/v1/check`. */
+export const readJson: LineReader = (line, identity) => {
+  const found = fieldsIn(line);
+  if (!found) return 'not valid JSON';
+  const { fields, headers } = found;
+  if (fields.time === undefined) return 'no field holds a time, such as "time" or "timestamp"';
+  const time = parseTime(fields.time);
+  if (time === undefined) return BAD_TIME;
+  const cost = fields.cost === undefined ? 1 : Number(text(fields.cost));
+  if (!Number.isInteger(cost) || cost < 0 || cost > MAX_COUNT)
+    return `the cost is no whole number from 0 to ${MAX_COUNT}`;
+
+  const request = typeof fields.request === 'string' ? parseRequestLine(fields.request) : undefined;
+  const attributes = loggedAttributes(
+    {
+      peer: text(fields.peer),
+      method: request?.method ?? text(fields.method),
+      host: text(fields.host),
+      path: request?.path ?? text(fields.path),
+      headers,
+      labels: labelsIn(fields.labels),
+    },
+    identity,
+  );
+  attributes.user = text(fields.user) ?? attributes.user;
+  attributes.apiKey = text(fields.apiKey) ?? attributes.apiKey;
+  attributes.tier = text(fields.tier) ?? attributes.tier;
+  if (fields.ip !== undefined) {
+    attributes.ip = parseAddress(text(fields.ip) ?? '');
+    if (!attributes.ip) return '"ip" is not an IP address';
+  }
+  // Servers write their own messages into the same stream.
+  const { user, apiKey, ip, tier, method, path, labels } = attributes;
+  if (!(path || ip || user || apiKey || tier || method || labels || fields.headers || fields.cost !== undefined))
+    return 'no field describes a request, such as "path", "ip" or "user"';
+  return fields.dryRun === true ? 'a dry run, which counts against nothing' : { time, attributes, cost };
+};

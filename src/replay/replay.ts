@@ -1,0 +1,68 @@
+import { Engine, type EngineObserver, type Outcome } from '../engine/engine.js';
+import type { Policy, RuleClaim } from '../policy/policy.js';
+import { DEFAULT_MAX_KEYS, MemoryStore } from '../store/memory/memory-store.js';
+import type { Bytes } from './bytes.js';
+import { watchForEviction } from './evictions.js';
+import { Log } from './log.js';
+import type { Report } from './report.js';
+import { RuleTally } from './rule-tally.js';
+
+export interface ReplayOptions {
+  /** How many subjects to name for each rule. */
+  readonly top?: number;
+  readonly maxCounters?: number;
+  /** Hears how many lines have been read. */
+  readonly onProgress?: (lines: number) => void;
+}
+
+const isoTime = (time: number | undefined): string | undefined =>
+  time === undefined ? undefined : new Date(time).toISOString();
+
+/**
+ * Runs an access log through the engine, on the log's own clock.
+ *
+ * @example const { denied, rules } = await replay(createReadStream('access.log.gz'), policy);
+ */
+export async function replay(bytes: Bytes, policy: Policy, options: ReplayOptions = {}): Promise<Report> {
+  const { top = 5, maxCounters = DEFAULT_MAX_KEYS, onProgress } = options;
+  const tallies = new Map(policy.rules.map((rule) => [rule.name, new RuleTally(rule)]));
+  const watched: Policy = {
+    ...policy,
+    candidates: (request) => policy.candidates(request).map(({ name }) => tallies.get(name)!.watched),
+  };
+  let rulings: [RuleClaim, Outcome][] = [];
+  const observer: EngineObserver = { ruled: (claim, outcome) => rulings.push([claim, outcome]), checked() {} };
+
+  let from: number | undefined;
+  let now: number | undefined;
+  const clock = (): number => now!;
+  const store = new MemoryStore(clock, maxCounters);
+  const hasEvicted = watchForEviction(store);
+  const engine = new Engine(watched, store, observer, clock);
+
+  const log = new Log(policy.identity);
+  const totals = { requests: 0, allowed: 0, denied: 0, delayed: 0, shadowDenied: 0, withoutAddress: 0 };
+  for await (const entries of log.batches(bytes)) {
+    for (const entry of entries) {
+      now = entry.time;
+      from ??= now;
+      rulings = [];
+      const decision = await engine.check(entry.attributes, { cost: entry.cost });
+      for (const [claim, outcome] of rulings) tallies.get(claim.rule.name)!.record(claim, outcome, decision);
+      totals.requests++;
+      totals[decision.allowed ? 'allowed' : 'denied']++;
+      if (decision.delayMs > 0) totals.delayed++;
+      if (decision.allowed && rulings.some(([, outcome]) => outcome === 'shadow_denied')) totals.shadowDenied++;
+      if (!entry.attributes.ip) totals.withoutAddress++;
+    }
+    onProgress?.(log.report.lines);
+  }
+  return {
+    from: isoTime(from),
+    to: isoTime(now),
+    ...totals,
+    ...log.report,
+    evicted: hasEvicted(),
+    rules: [...tallies.values()].map((tally) => tally.report(top)),
+  };
+}
