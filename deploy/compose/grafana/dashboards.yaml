@@ -1,0 +1,5 @@
+apiVersion: 1
+providers:
+  - name: weir
+    type: file
+    options: { path: /dashboards }

@@ -1,0 +1,15 @@
+#!/bin/sh
+# The image's `weir` and `/bin/ratelimit`.
+[ "${0##*/}" != ratelimit ] || set -- serve "$@"
+
+# A container must listen on every address. WEIR_HOST would outrank envoyproxy/ratelimit's own host variables,
+# so it is left unset where Weir reads those, and they default to every address themselves.
+reads_ratelimit_hosts() {
+  case "$*" in *--policy* | *--kube*) return 1 ;; esac
+  case "$WEIR_KUBERNETES" in [Tt]* | [Yy]* | [Oo][Nn] | 1) return 1 ;; esac
+  [ -z "$WEIR_POLICY$WEIR_KUBECONFIG" ]
+}
+reads_ratelimit_hosts "$@" || export WEIR_HOST="${WEIR_HOST:-0.0.0.0}"
+
+# With exec, Node is PID 1 and gets the signals.
+exec node /app/dist/cli/main.js "$@"

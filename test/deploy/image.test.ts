@@ -1,0 +1,52 @@
+import { chmod, copyFile, writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import { describe, expect, it } from 'vitest';
+import { temporaryDirectory } from '../support/cleanup.js';
+import { startProcess } from '../support/processes.js';
+import { readShipped, shipped } from './files.js';
+
+describe('the Dockerfile', () => {
+  const copies = [...readShipped('Dockerfile').matchAll(/^COPY (--from=\w+ )?(.+) \S+$/gm)];
+
+  it("copies all of the package's files", () => {
+    const copied = copies.flatMap(([, , sources]) => sources.replaceAll('/app/', '').split(' '));
+    expect(copied).toEqual(expect.arrayContaining(JSON.parse(readShipped('package.json')).files));
+  });
+
+  it('copies just what .dockerignore lets in', () => {
+    const copied = copies.filter(([, stage]) => !stage).flatMap(([, , sources]) => sources.split(' '));
+    expect(new Set(copied)).toEqual(new Set(readShipped('.dockerignore').match(/(?<=^!).+/gm)));
+  });
+});
+
+describe("the image's launcher", () => {
+  /** Runs it with a `node` that only says how it was called. */
+  async function launch(line: string, env: Record<string, string> = {}) {
+    const [name, ...args] = line.split(' ');
+    const directory = await temporaryDirectory();
+    await copyFile(shipped('deploy/compose/launch.sh'), join(directory, name));
+    await chmod(join(directory, name), 0o755);
+    await writeFile(join(directory, 'node'), '#!/bin/sh\nshift\necho "$$|$WEIR_HOST|$*"', { mode: 0o755 });
+    const launcher = startProcess(join(directory, name), args, { env: { ...env, PATH: directory } });
+    const [pid, host, command] = (await launcher.exited).stdout.trim().split('|');
+    return { samePid: Number(pid) === launcher.pid, host, command };
+  }
+
+  it('becomes Node, and serves under the name ratelimit', async () => {
+    expect(await launch('ratelimit')).toMatchObject({ samePid: true, command: 'serve' });
+    expect(await launch('weir validate a.yaml')).toMatchObject({ samePid: true, command: 'validate a.yaml' });
+  });
+
+  it.each([
+    ['weir serve --policy a.yaml', { HOST: 'unrelated' }, '0.0.0.0'],
+    ['weir serve --kubernetes', {}, '0.0.0.0'],
+    ['weir serve', { WEIR_POLICY: 'a.yaml' }, '0.0.0.0'],
+    ['weir serve', { WEIR_KUBERNETES: 'True' }, '0.0.0.0'],
+    ['ratelimit', { WEIR_KUBECONFIG: 'config' }, '0.0.0.0'],
+    ['weir serve --policy a.yaml', { WEIR_HOST: '::1' }, '::1'],
+    ['ratelimit', { GRPC_HOST: '127.0.0.1' }, ''],
+    ['weir serve', { HOST: '127.0.0.1', WEIR_KUBERNETES: 'off' }, ''],
+  ])('%s with %o leaves WEIR_HOST as "%s"', async (line, env, host) => {
+    expect(await launch(line, env)).toMatchObject({ host });
+  });
+});
