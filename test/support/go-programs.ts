@@ -5,6 +5,7 @@ import { CACHE, program } from './programs.js';
 
 const MODULES = {
   'apiextensions-apiserver': 'k8s.io/apiextensions-apiserver@v0.37.2',
+  helm: 'helm.sh/helm/v4/cmd/helm@v4.3.2',
 };
 
 /** Builds a program into the cache, which takes minutes the first time. Without Go it is as `program` says. */
