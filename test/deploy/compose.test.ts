@@ -5,7 +5,7 @@ import { startEnvoy } from '../support/envoy.js';
 import { metricValue } from '../support/metrics.js';
 import { runOrThrow } from '../support/processes.js';
 import { program } from '../support/programs.js';
-import { startRedis } from '../support/redis.js';
+import { startRedisProcess } from '../support/redis.js';
 import { startWeir } from '../support/weir.js';
 import { readShipped, shipped } from './files.js';
 
@@ -33,7 +33,7 @@ describe('the Compose stack', () => {
   });
 
   it.skipIf(!envoy)('denies the sixth request, over two replicas', async () => {
-    const options = { redis: (await startRedis()).url, args: ['--policy', shipped('deploy/compose/policy')] };
+    const options = { redis: (await startRedisProcess()).url, args: ['--policy', shipped('deploy/compose/policy')] };
     const replicas = await Promise.all([startWeir(options), startWeir(options)]);
     const gateway = await startEnvoy(shipped('deploy/compose/envoy.yaml'), {
       weirHttpPort: [],

@@ -7,7 +7,7 @@ import { startApiStandIn } from '../support/api-stand-in.js';
 import { temporaryDirectory } from '../support/cleanup.js';
 import { runOrThrow } from '../support/processes.js';
 import { program } from '../support/programs.js';
-import { startRedis } from '../support/redis.js';
+import { startRedisProcess } from '../support/redis.js';
 import { startWeir } from '../support/weir.js';
 import { readShipped, shipped } from './files.js';
 
@@ -42,7 +42,7 @@ describe('a running Weir', () => {
   const notExported = (names: string[]) => names.filter((name) => !new RegExp(`^${name}[{ ]`, 'm').test(series));
 
   beforeAll(async () => {
-    const [redis, api] = await Promise.all([startRedis(), startApiStandIn()]);
+    const [redis, api] = await Promise.all([startRedisProcess(), startApiStandIn()]);
     const policy = { rules: [{ name: 'all', limit: '1/min' }] };
     const weir = await startWeir({ policy, redis: redis.url, args: ['--kubeconfig', api.kubeconfig] });
     await weir.check();
