@@ -6,8 +6,9 @@ import { eventually } from '../test/support/eventually.js';
 import { application, pod, rateLimit } from '../test/support/kubernetes-objects.js';
 import { startReplica } from '../test/support/replica.js';
 
+import { microsecondsEach } from './engine-time.js';
+
 const PODS_EACH = 10;
-const CHECKS = 50_000;
 const ipOf = (app: number, index: number): string => `10.${app >> 8}.${app & 255}.${index + 1}`;
 
 async function cluster(apps: number) {
@@ -34,37 +35,24 @@ async function cluster(apps: number) {
   await eventually(() => engine.policy.rules.length === apps && api.watching() === 5, 60_000);
 
   /** Calls go to `spread` of the applications in turn. */
-  async function microsecondsPerCheck(spread: number): Promise<number> {
-    const before = process.cpuUsage();
-    for (let sent = 0; sent < CHECKS; sent++) {
-      const app = sent % spread;
-      const connection = {
-        source: ipOf((app + 1) % apps, sent % 7),
-        destination: ipOf(app, Math.floor(sent / spread) % PODS_EACH),
-      };
-      const { allowed, top } = await engine.check({ connection, ip: parseAddress(connection.source) });
-      if (!allowed || !top) throw new Error('a check met no rule, or was denied');
-    }
-    const { user, system } = process.cpuUsage(before);
-    return (user + system) / CHECKS;
-  }
-  return { api, engine, microsecondsPerCheck };
+  const checking = (spread: number) => (sent: number) => {
+    const app = sent % spread;
+    const connection = {
+      source: ipOf((app + 1) % apps, sent % 7),
+      destination: ipOf(app, Math.floor(sent / spread) % PODS_EACH),
+    };
+    return engine.check({ connection, ip: parseAddress(connection.source) });
+  };
+  return { api, engine, checking };
 }
 
 try {
   const [small, large] = [await cluster(1), await cluster(1000)];
-  const cases = {
-    '1 resource, 10 Pods': () => small.microsecondsPerCheck(1),
-    '1,000 resources, 10,000 Pods, the same calls': () => large.microsecondsPerCheck(1),
-    '1,000 resources, 10,000 Pods, calls to all': () => large.microsecondsPerCheck(1000),
-  };
-  const rounds: number[][] = Object.keys(cases).map(() => []);
-  for (let round = 0; round < 5; round++) {
-    for (const [index, run] of Object.values(cases).entries()) rounds[index]!.push(await run());
-  }
-  for (const [index, name] of Object.keys(cases).entries()) {
-    console.log(`${name}: ${rounds[index]!.sort((a, b) => a - b)[2]!.toFixed(1)} µs of CPU a check`);
-  }
+  await microsecondsEach({
+    '1 resource, 10 Pods': small.checking(1),
+    '1,000 resources, 10,000 Pods, the same calls': large.checking(1),
+    '1,000 resources, 10,000 Pods, calls to all': large.checking(1000),
+  });
 
   const { policy } = large.engine;
   for (let index = 0; index < 1000; index++)

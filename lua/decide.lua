@@ -10,7 +10,7 @@
 -- A positive wait is a denial for that long. Otherwise the cost fits, after a delay of that size.
 local all_terms, input, given_time = cjson.decode(ARGV[1]), cjson.decode(ARGV[2]), tonumber(ARGV[3])
 
-local DRY_RUN, ADJUST = 1, 2
+local DRY_RUN, ADJUST, RELEASE = 1, 2, 3
 local NEVER, MAX_USED = 1e15, 2 ^ 40 - 1
 local ALGORITHMS = { ['sliding-window'] = sliding_window, ['token-bucket'] = token_bucket, ['fixed-window'] = fixed_window }
 
@@ -46,7 +46,8 @@ local function time_until(state, limit, target)
   return limit.algorithm.falls_to(state, limit, target) - now
 end
 
-local function wait_for(key, limit, cost, max_delay)
+local function wait_for(key, limit, cost, mode, max_delay)
+  if mode == RELEASE then return open(key, limit).used < -cost and NEVER or 0 end
   local needed = (limit.is_penalty or cost == 0) and 1 or cost
   local queue = limit.queue or 0
   local room = limit.size + queue - needed
@@ -87,7 +88,7 @@ while read < #input do
     read = read + 2
     for position = 1, #limits do
       read = read + 1
-      local wait = mode == ADJUST and 0 or wait_for(input[read], limits[position], cost, max_delay)
+      local wait = mode == ADJUST and 0 or wait_for(input[read], limits[position], cost, mode, max_delay)
       waits[read] = wait
       if wait > 0 then fit = false end
     end

@@ -42,5 +42,5 @@ export function compileConfiguration(
 
 export function ruleNames(policy: Policy, domains: Domains): Set<string> {
   const inDomains = [...domains.values()].flatMap((root) => [...rulesIn(root)]);
-  return new Set([...policy.rules, ...inDomains].map(({ name }) => name));
+  return new Set([...policy.rules, ...policy.services, ...inDomains].map(({ name }) => name));
 }

@@ -3,7 +3,7 @@ import { Runtime } from './runtime.js';
 import { parseRedisUrl } from './store/redis/url.js';
 import { createLog } from './telemetry/log.js';
 
-export type { AdjustInput, CheckInput } from './api/input.js';
+export type { AdjustInput, CheckInput, ReportInput } from './api/input.js';
 export type { Limiter, Result } from './api/limiter.js';
 
 export interface LimiterOptions {
@@ -35,6 +35,7 @@ export function createLimiter({ policy, redis, redisTimeoutMs, keyPrefix }: Limi
   const limiter: Limiter = {
     check: async (input = {}) => toResult(checks, await (await ready).check(input)),
     adjust: async (input) => toResult(checks, await (await ready).adjust(input)),
+    report: async (input) => (await ready).report(input),
     close: () => runtime.close(),
   };
   checksBehind.set(limiter, ready);

@@ -4,9 +4,11 @@ import { isRuleEntry, RuleEditor, withAdminRules } from './admin/rules.js';
 import { applySetting, SubjectEditor } from './admin/subjects.js';
 import { memoryTallies, redisTallies } from './admin/tallies.js';
 import { Traffic } from './admin/traffic.js';
+import type { StatusView } from './admin/views.js';
 import { Checks } from './api/checks.js';
 import { type Configuration, compileConfiguration, ruleNames } from './configuration.js';
-import { Engine, observeAll } from './engine/engine.js';
+import { Engine } from './engine/engine.js';
+import { observeAll } from './engine/observer.js';
 import { DomainService } from './envoy/domain-service.js';
 import { STATISTICS } from './envoy/statistics.js';
 import { DEFAULT_SWITCHES, type Switches } from './envoy/switches.js';
@@ -19,6 +21,8 @@ import { policyFiles, readDocuments } from './policy/files.js';
 import { withRules } from './policy/policy.js';
 import { describeProblem } from './policy/problem.js';
 import { watchFiles } from './policy/watch.js';
+import { redisBoard } from './protection/board.js';
+import { EXCHANGE_MS, Protection } from './protection/protection.js';
 import { SharedStore } from './shared-store.js';
 import { DEFAULT_MAX_KEYS, MemoryStore } from './store/memory/memory-store.js';
 import type { RedisSettings } from './store/redis/link.js';
@@ -55,6 +59,8 @@ export class Runtime {
   readonly #workloads = new Workloads();
   readonly #entries: Entries;
   #files: Configuration;
+  readonly #exchanging: NodeJS.Timeout;
+  #stopWatchingRanges: (() => void) | undefined;
   #stale = false;
   #cluster: { sync: KubernetesSync; manifests: Manifest[] } | undefined;
   #rejected = new Set<Manifest>();
@@ -80,8 +86,23 @@ export class Runtime {
     const memory = new MemoryStore(Date.now, maxKeys);
     const traffic = new Traffic(link ? redisTallies(link) : memoryTallies());
     const engine = new Engine(this.#files.policy, this.#shared?.store ?? memory, observeAll(traffic, metrics));
-    const reportFault = throttled<Error>((err) => log.error({ err }, 'Could not read what the admin API has set'));
+    const reportFault = throttled<Error>((err) =>
+      log.error({ err }, 'Could not exchange state with the other replicas'),
+    );
     this.#entries = new Entries(link, (names) => this.#entriesChanged(names), reportFault);
+    const protection = new Protection(link && redisBoard(link));
+    engine.protector = protection;
+    this.#exchanging = setInterval(() => protection.exchange(engine.policy).catch(reportFault), EXCHANGE_MS).unref();
+    const services = (): StatusView['services'] =>
+      engine.policy.services.map(({ name, shadow }) => ({ name, shadow, admittedShare: protection.shareOf(name) }));
+    const signals = (): StatusView['signals'] =>
+      engine.policy.signals.map(({ name, factor }) => ({ name, multiply: factor, raised: protection.isRaised(name) }));
+    metrics?.gauges('weir_admitted_share', "The part of a service's load that is admitted.", 'service', () =>
+      services().map(({ name, admittedShare }) => [name, admittedShare]),
+    );
+    metrics?.gauges('weir_signal_raised', '1 while a signal tightens its rules.', 'signal', () =>
+      signals().map(({ name, raised }) => [name, Number(raised)]),
+    );
     this.admin = {
       traffic,
       rules: new RuleEditor(
@@ -94,6 +115,8 @@ export class Runtime {
         version: VERSION,
         store: this.#shared?.status() ?? { kind: 'memory', processes: 1, pendingWriteBack: 0, troubles: [] },
         policy: { rules: this.ruleCount, stale: this.#stale },
+        services: services(),
+        signals: signals(),
       }),
     };
     this.checks = new Checks(engine);
@@ -152,6 +175,8 @@ export class Runtime {
   async close(): Promise<void> {
     this.#cluster?.sync.close();
     this.#stopWatching?.();
+    this.#stopWatchingRanges?.();
+    clearInterval(this.#exchanging);
     this.#entries.close();
     await this.admin.traffic.close();
     await this.#shared?.close();
@@ -162,6 +187,15 @@ export class Runtime {
     const documents = 'paths' in source ? readDocuments(source.paths, source.listFiles) : [documentOf(source.value)];
     const configuration = compileConfiguration(documents, switches);
     for (const warning of configuration.warnings) log.warn(describeProblem(warning));
+    const rangeFiles = [...configuration.native.rangeFiles.values()].map(({ path }) => path);
+    this.#stopWatchingRanges?.();
+    this.#stopWatchingRanges =
+      rangeFiles.length > 0
+        ? watchFiles(
+            () => rangeFiles,
+            () => this.reload(),
+          )
+        : undefined;
     return configuration;
   }
 

@@ -3,11 +3,13 @@ import { type Domains, rulesIn } from '../envoy/domain.js';
 import { type NativePolicy, withWrittenRules } from '../policy/compile.js';
 import { describeRule, describeTerms } from '../policy/describe.js';
 import { documentOf, isRecord, type PolicyDocument, problemAt, validate } from '../policy/document.js';
+import type { MatchSpec } from '../policy/match.js';
 import type { Policy } from '../policy/policy.js';
 import { PolicyError, type Problem } from '../policy/problem.js';
 import { redactMatch, redactRule } from '../policy/redact.js';
 import { compileRule, isWritten, type WrittenRule } from '../policy/rule.js';
 import { ruleSchema } from '../policy/schema.js';
+import type { Scope } from '../policy/scope.js';
 import type { Log } from '../telemetry/log.js';
 import type { Entries } from './entries.js';
 import type { RuleView } from './views.js';
@@ -25,12 +27,22 @@ export interface InForce {
   readonly domains: Domains;
 }
 
+/** An admin rule reads no file of its own: not every replica would have it. */
+function scopeOf({ identity, signals, rangeFiles }: NativePolicy): Scope {
+  const rangesIn: Scope['rangesIn'] = (file) => {
+    const known = rangeFiles.get(file);
+    if (!known) throw new Error("an admin rule can use only a file that the policy's own files use");
+    return known.ranges;
+  };
+  return { identity, signals: new Set(signals.map(({ name }) => name)), rangesIn };
+}
+
 function compileAdminRule(name: string, written: PolicyDocument, files: NativePolicy): WrittenRule {
   const document = { ...written, data: isRecord(written.data) ? { name, ...written.data } : written.data };
   const problems: Problem[] = [];
   const spec = validate(ruleSchema, document, problems);
   const rule =
-    spec && compileRule(spec, files.identity, (path, message) => problems.push(problemAt(document, path, message)));
+    spec && compileRule(spec, scopeOf(files), (path, message) => problems.push(problemAt(document, path, message)));
   if (spec && spec.name !== name) problems.push(problemAt(document, ['name'], `must be "${name}", as in the address`));
   if (!rule || problems.length > 0) throw new PolicyError(problems);
   return rule;
@@ -144,6 +156,14 @@ export class RuleEditor {
     const { settings, identity } = files;
     const rules = policy.rules.filter(isWritten).map(({ spec }) => redactRule(spec, identity));
     const exempt = settings.exempt && redactMatch(settings.exempt, identity);
-    return stringify({ version: 1, ...settings, exempt, rules }, { aliasDuplicateObjects: false });
+    const redacted = <Part extends { match?: MatchSpec }>(part: Part): Part => ({
+      ...part,
+      match: part.match && redactMatch(part.match, identity),
+    });
+    const services = settings.services?.map((service) => ({
+      ...redacted(service),
+      classes: service.classes?.map(redacted),
+    }));
+    return stringify({ version: 1, ...settings, exempt, services, rules }, { aliasDuplicateObjects: false });
   }
 }

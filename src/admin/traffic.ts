@@ -1,4 +1,4 @@
-import type { EngineObserver, Outcome } from '../engine/engine.js';
+import type { EngineObserver, Outcome } from '../engine/observer.js';
 import type { RuleClaim } from '../policy/policy.js';
 import { callerIn } from '../policy/subject.js';
 import { type Counts, highest, type Tallies } from './tallies.js';

@@ -9,6 +9,8 @@ export interface StatusView {
     troubles: { node: string; reason: string }[];
   };
   policy: { rules: number; stale: boolean };
+  services: { name: string; admittedShare: number; shadow: boolean }[];
+  signals: { name: string; raised: boolean; multiply: number }[];
 }
 
 export interface Series {

@@ -6,7 +6,17 @@ import { type Attributes, InvalidInput } from '../request/request.js';
 import { MAX_BATCH_LENGTH, MAX_CHECKS_IN_FLIGHT, MAX_HELD_REPLIES, MAX_HOLD_MS } from './bounds.js';
 import { Refusal } from './failure.js';
 import { headersOf } from './headers.js';
-import { adjustSchema, batchSchema, type CheckInput, checkSchema, parseInput, toAttributes } from './input.js';
+import {
+  adjustSchema,
+  batchSchema,
+  type CheckInput,
+  checkSchema,
+  gaugeSchema,
+  parseInput,
+  reportSchema,
+  toAttributes,
+} from './input.js';
+import { readTicket } from './ticket.js';
 
 /** Left of a call's deadline for the store and the reply's way back. */
 const DEADLINE_MARGIN_MS = 50;
@@ -42,6 +52,16 @@ export class Checks {
     this.makeRoom();
     const input = parseInput(adjustSchema, body);
     return this.engine.adjust(toAttributes(input), input.delta);
+  }
+
+  report(body: unknown): Promise<void> {
+    const { ticket, status, latencyMs } = parseInput(reportSchema, body);
+    return this.engine.report(readTicket(ticket), { status: status ?? undefined, latencyMs: latencyMs ?? undefined });
+  }
+
+  pushGauge(body: unknown): void {
+    const { name, value } = parseInput(gaugeSchema, body);
+    this.engine.protector?.pushGauge(this.engine.policy, name, value);
   }
 
   attributesOf(request: Forwarded): Attributes {

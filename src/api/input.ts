@@ -30,6 +30,16 @@ export interface AdjustInput extends RequestInput {
   delta: number;
 }
 
+/** How an allowed request ended. */
+export interface ReportInput {
+  /** From the check's reply. */
+  ticket: string;
+  /** The backend's HTTP status. */
+  status?: number | null;
+  /** The backend's own time, without `delayMs`. */
+  latencyMs?: number | null;
+}
+
 const value = z.string('must be a string').max(MAX_VALUE_LENGTH, `is over ${MAX_VALUE_LENGTH} characters`);
 const map = z
   .record(value, value, 'must be an object of strings')
@@ -63,6 +73,20 @@ export const adjustSchema: z.ZodType<AdjustInput> = z.strictObject(
 
 export const batchSchema: z.ZodType<{ checks: CheckInput[] }> = z.strictObject(
   { checks: z.array(checkSchema, 'must be a list').max(MAX_BATCH_LENGTH) },
+  'must be an object',
+);
+
+export const reportSchema: z.ZodType<ReportInput> = z.strictObject(
+  {
+    ticket: z.string('must be a string'),
+    status: wholeNumber(100, 599).nullish(),
+    latencyMs: z.number('must be a number from 0 to 86400000').min(0).max(86_400_000).nullish(),
+  },
+  'must be an object',
+);
+
+export const gaugeSchema: z.ZodType<{ name: string; value: number }> = z.strictObject(
+  { name: value, value: z.number('must be a number, 0 or more').min(0) },
   'must be an object',
 );
 

@@ -1,6 +1,6 @@
 import type { Decision } from '../engine/decision.js';
 import type { Checks } from './checks.js';
-import type { AdjustInput, CheckInput } from './input.js';
+import type { AdjustInput, CheckInput, ReportInput } from './input.js';
 import { type Reply, statusOf, toReply } from './reply.js';
 
 /** The REST API's reply, with the status and the headers that go with it. */
@@ -14,6 +14,8 @@ export interface Limiter {
   check(input?: CheckInput): Promise<Result>;
   /** Charges after the fact, or with a negative `delta` refunds. */
   adjust(input: AdjustInput): Promise<Result>;
+  /** Says how a request ended, if its result had a `ticket`. */
+  report(input: ReportInput): Promise<void>;
   close(): Promise<void>;
 }
 

@@ -1,5 +1,6 @@
 import type { Decision, Standing } from '../engine/decision.js';
 import { NEVER } from '../store/store.js';
+import { writeTicket } from './ticket.js';
 
 export interface LimitReply {
   rule: string;
@@ -28,6 +29,8 @@ export interface Reply {
   degraded: boolean;
   error?: string;
   message?: string;
+  /** Give it back with `report` when the request has ended. Absent where Weir need not know. */
+  ticket?: string;
   limits: LimitReply[];
 }
 
@@ -56,6 +59,7 @@ export function toReply(decision: Decision): Reply {
     degraded,
     error: undefined,
     message: undefined,
+    ticket: writeTicket(decision.ticket),
     limits: standings.map(toLimitReply),
   };
   if (!allowed) {

@@ -1,5 +1,6 @@
 import type { RuleClaim, RuleLabel } from '../policy/policy.js';
 import { NEVER, type Verdict } from '../store/store.js';
+import type { Ticket } from './protector.js';
 
 /** Where one limit stands after a check. */
 export interface Standing {
@@ -17,7 +18,9 @@ export interface Standing {
 export interface Decision {
   readonly allowed: boolean;
   readonly now: number;
-  readonly delayMs: number;
+  delayMs: number;
+  /** Set where Weir wants to hear how the request ends. */
+  ticket: Ticket | undefined;
   readonly degraded: boolean;
   readonly standings: readonly Standing[];
   /** The denying limit with the longest wait, else the one with the least left. Never a shadow rule's. */
@@ -63,7 +66,13 @@ export function toDecision(claims: readonly RuleClaim[], { allowed, now, degrade
   }
   let top: Standing | undefined;
   for (const standing of standings) if (!standing.shadow && (!top || outranks(standing, top))) top = standing;
-  return { allowed, now, delayMs, degraded, standings, top };
+  return { allowed, now, delayMs, ticket: undefined, degraded, standings, top };
+}
+
+/** Load control has no counter to describe, and cannot know when there will be room. */
+export function shedBy(rule: RuleLabel, { now, degraded }: Decision): Decision {
+  const top = { rule, shadow: false, limit: 0, windowMs: 1000, remaining: 0, resetMs: 1000, retryMs: 1000 };
+  return { allowed: false, now, delayMs: 0, ticket: undefined, degraded, standings: [top], top };
 }
 
 /** A penalty shows on the limits that are exhausted, or on all of the rule's once none is. */

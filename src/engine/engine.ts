@@ -1,18 +1,13 @@
 import type { Policy, RuleClaim } from '../policy/policy.js';
-import { type Attributes, identify } from '../request/request.js';
-import { type Check, type Clock, denies, type Store, type Verdict } from '../store/store.js';
-import { type Decision, toDecision } from './decision.js';
+import { type Attributes, identify, type Request } from '../request/request.js';
+import { type Check, type Claim, type Clock, denies, type Store, type Verdict } from '../store/store.js';
+import { type Decision, shedBy, toDecision } from './decision.js';
 import { Exceptions } from './exceptions.js';
 import { LocalBurst } from './local-burst.js';
+import { type EngineObserver, refusalBy, reportRules } from './observer.js';
+import type { Ending, Protector, Ticket } from './protector.js';
 import { selectClaims } from './select.js';
-
-export type Outcome = 'allowed' | 'denied' | 'shadow_denied';
-
-export interface EngineObserver {
-  /** A rule let a check pass, or refused it. A rule that another one overruled says nothing. */
-  ruled(claim: RuleClaim, outcome: Outcome): void;
-  checked(decision: Pick<Decision, 'allowed' | 'degraded'>, seconds: number): void;
-}
+import { type Held, holdsSlots, releases, takeSlots, withSlotsApart } from './slots.js';
 
 export interface CheckOptions {
   readonly cost?: number;
@@ -27,11 +22,12 @@ const ANY_DELAY_MS = 2 ** 31 - 1;
 /** Decides requests by a policy, against a store. */
 export class Engine {
   policy: Policy;
+  protector: Protector | undefined;
   /** Checks that are waiting for the store. */
   inFlight = 0;
   readonly exceptions = new Exceptions();
-  readonly #store: Store;
   readonly observer: EngineObserver | undefined;
+  readonly #store: Store;
   readonly #clock: Clock;
   readonly #localBurst: LocalBurst;
 
@@ -43,40 +39,63 @@ export class Engine {
     this.#localBurst = new LocalBurst(clock);
   }
 
-  async check(attributes: Attributes, options: CheckOptions = {}): Promise<Decision> {
+  async check(
+    attributes: Attributes,
+    { cost = 1, dryRun = false, maxDelayMs = ANY_DELAY_MS }: CheckOptions = {},
+  ): Promise<Decision> {
     const started = performance.now();
-    const mode = options.dryRun ? 'dry-run' : 'check';
-    let claims = this.#claims(attributes, options.cost ?? 1, mode);
-    const bursts = LocalBurst.claimsOf(claims);
-    let verdict = bursts.length > 0 ? this.#localBurst.take(bursts, mode) : undefined;
-    if (verdict?.allowed === false) claims = bursts;
-    else {
-      const local = verdict;
-      verdict = await this.decide({ claims, mode, maxDelayMs: options.maxDelayMs ?? ANY_DELAY_MS });
-      if (local && !verdict.allowed && mode === 'check') {
-        this.#localBurst.giveBack(bursts.filter((_claim, index) => !denies(local.readings[index]!)));
+    const { policy, observer } = this;
+    const mode = dryRun ? 'dry-run' : 'check';
+    const request = identify(attributes, policy.identity);
+    let claims = this.#claims(request, cost, mode);
+
+    const burst = this.#localBurst.take(claims, mode);
+    let verdict: Verdict;
+    let held: Held | undefined;
+    if (burst?.verdict.allowed === false) ({ claims, verdict } = burst);
+    else if (claims.some(holdsSlots)) {
+      claims = withSlotsApart(claims);
+      const { receipts, heldBy } = takeSlots(claims);
+      verdict = await this.decide({ claims: [...claims, ...receipts], mode, maxDelayMs });
+      held = heldBy(verdict);
+    } else verdict = await this.decide({ claims, mode, maxDelayMs });
+
+    let decision = toDecision(claims, verdict);
+    if (decision.allowed && (held || policy.signals.length + policy.services.length > 0)) {
+      // Load control comes last, so that a flood that the limits stop takes nothing from anyone's share.
+      const admission = this.protector?.admit(policy, request, maxDelayMs, dryRun || cost === 0);
+      if (admission && !dryRun)
+        observer?.ruled(admission.claim, admission.shed ? refusalBy(admission.claim) : 'allowed');
+      if (admission?.shed && !admission.claim.terms.shadow) {
+        decision = shedBy(admission.claim.rule, decision);
+        if (!dryRun) await this.#undo(claims, verdict, held);
+      } else {
+        decision.delayMs = Math.max(decision.delayMs, admission?.delayMs ?? 0);
+        if (!dryRun) decision.ticket = ticketFor(claims, held, admission?.service);
       }
     }
-    const decision = toDecision(claims, verdict);
-    if (mode === 'check' && this.observer) {
-      report(this.observer, claims, verdict);
-      this.observer.checked(decision, (performance.now() - started) / 1000);
+
+    if (dryRun) return decision;
+    if (!decision.allowed) burst?.giveBack();
+    if (observer) {
+      reportRules(observer, claims, verdict, decision.allowed);
+      observer.checked(decision, (performance.now() - started) / 1000);
     }
     return decision;
   }
 
   /** Charges after the fact, which may overdraw; or with a negative `delta` refunds, never above full. */
   async adjust(attributes: Attributes, delta: number): Promise<Decision> {
-    const claims = this.#claims(attributes, delta, 'adjust');
+    const claims = withoutSlots(
+      withSlotsApart(this.#claims(identify(attributes, this.policy.identity), delta, 'adjust')),
+    );
     return toDecision(claims, await this.decide({ claims, mode: 'adjust', maxDelayMs: 0 }));
   }
 
-  #claims(attributes: Attributes, cost: number, mode: Check['mode']): RuleClaim[] {
-    const { policy, exceptions } = this;
-    const request = identify(attributes, policy.identity);
-    return exceptions.size > 0
-      ? exceptions.claims(policy, request, cost, this.#clock(), mode !== 'adjust')
-      : selectClaims(policy, request, cost);
+  /** Takes in how an allowed request ended, and frees its slots. */
+  async report(ticket: Ticket, ending: Ending): Promise<void> {
+    this.protector?.observe(this.policy, ticket, ending);
+    await this.#release(ticket.held);
   }
 
   /** For claims that no rule of the policy made. */
@@ -89,25 +108,37 @@ export class Engine {
       this.inFlight--;
     }
   }
-}
 
-function report(observer: EngineObserver, claims: readonly RuleClaim[], verdict: Verdict): void {
-  for (let index = 0; index < claims.length; index++) {
-    const claim = claims[index]!;
-    if (denies(verdict.readings[index]!)) observer.ruled(claim, claim.terms.shadow ? 'shadow_denied' : 'denied');
-    else if (verdict.allowed) observer.ruled(claim, 'allowed');
+  #claims(request: Request, cost: number, mode: Check['mode']): RuleClaim[] {
+    const { policy, exceptions, protector } = this;
+    const claims =
+      exceptions.size > 0
+        ? exceptions.claims(policy, request, cost, this.#clock(), mode !== 'adjust')
+        : selectClaims(policy, request, cost);
+    return protector && policy.signals.length > 0 ? claims.map((claim) => protector.tighten(claim)) : claims;
+  }
+
+  #release(held: Held | undefined): Promise<Verdict[]> {
+    return Promise.all((held ? releases(held) : []).map((release) => this.decide(release)));
+  }
+
+  /** A request that is shed costs nothing, like any other that is denied. */
+  #undo(claims: readonly Claim[], { readings, now }: Verdict, held: Held | undefined): Promise<unknown> {
+    const charged = claims.filter((_claim, index) => readings[index]!.length > 0 && !denies(readings[index]!));
+    const refunds = withoutSlots(charged).map((claim) => ({ ...claim, cost: -claim.cost }));
+    return Promise.all([this.decide({ claims: refunds, mode: 'adjust', maxDelayMs: 0, at: now }), this.#release(held)]);
   }
 }
 
-export function observeAll(first: EngineObserver, second: EngineObserver | undefined): EngineObserver {
-  return {
-    ruled(claim, outcome) {
-      first.ruled(claim, outcome);
-      second?.ruled(claim, outcome);
-    },
-    checked(decision, seconds) {
-      first.checked(decision, seconds);
-      second?.checked(decision, seconds);
-    },
-  };
+const withoutSlots = <One extends Claim>(claims: readonly One[]): One[] => claims.filter((claim) => !holdsSlots(claim));
+
+function ticketFor(
+  claims: readonly RuleClaim[],
+  held: Held | undefined,
+  service: string | undefined,
+): Ticket | undefined {
+  const signals = [...new Set(claims.flatMap(({ rule }) => rule.signal ?? []))];
+  return held || service || signals.length > 0
+    ? { held, service, signals: signals.length > 0 ? signals : undefined }
+    : undefined;
 }

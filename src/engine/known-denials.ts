@@ -10,6 +10,7 @@ import {
   type Terms,
   type Verdict,
 } from '../store/store.js';
+import { holdsSlots } from './slots.js';
 
 const MAX_AGE_MS = 1000;
 const MAX_DENIALS = 10_000;
@@ -50,7 +51,7 @@ export class KnownDenials implements Store {
   }
 
   decide(check: Check): Promise<Verdict> {
-    if (check.mode === 'dry-run') return this.#store.decide(check);
+    if (check.mode === 'dry-run' || check.mode === 'release') return this.#store.decide(check);
     if (check.mode === 'adjust') {
       if (check.claims.some(({ cost }) => cost < 0)) this.#refunds++;
       this.#forget(check);
@@ -92,7 +93,8 @@ export class KnownDenials implements Store {
     const time = this.#clock();
     check.claims.forEach((claim, index) => {
       const readings = verdict.readings[index]!;
-      if (claim.terms.shadow || !denies(readings)) return;
+      // A slot may come free at any moment.
+      if (claim.terms.shadow || !denies(readings) || holdsSlots(claim)) return;
       const { terms, cost } = claim;
       const until = time + Math.min(MAX_AGE_MS, Math.max(...readings.map(({ retryMs }) => retryMs)));
       const repeats = (this.#current(claim, check, time)?.repeats ?? 0) + 1;

@@ -1,7 +1,12 @@
-import { type Request, textAt } from '../request/request.js';
+import { fingerprintOf, type Request, textAt } from '../request/request.js';
 import { parseChoice } from './fields.js';
 
-const BUILT_IN = ['user', 'apiKey', 'ip', 'tier', 'method', 'host', 'path', 'endpoint'] as const;
+const BUILT_IN = ['user', 'apiKey', 'ip', 'tier', 'method', 'host', 'path', 'endpoint', 'fingerprint'] as const;
+
+export function parseName(written: string): string {
+  if (!/^\w[\w.-]{0,99}$/.test(written)) throw new Error('a name is up to 100 letters, digits, ".", "_" and "-"');
+  return written;
+}
 
 export function parseHeaderName(written: string): string {
   if (!/^[\w!#$%&'*+.^`|~-]+$/.test(written)) throw new Error('not a header name');
@@ -21,6 +26,10 @@ export function readerOf(attribute: string): Reader {
   const name = attribute.slice(attribute.indexOf('.') + 1);
   if (attribute.startsWith('header.')) return (request) => textAt(request.headers, name);
   if (attribute.startsWith('label.')) return (request) => textAt(request.labels, name);
-  const field = (attribute === 'endpoint' ? 'path' : attribute) as Exclude<(typeof BUILT_IN)[number], 'endpoint'>;
+  if (attribute === 'fingerprint') return fingerprintOf;
+  const field = (attribute === 'endpoint' ? 'path' : attribute) as Exclude<
+    (typeof BUILT_IN)[number],
+    'endpoint' | 'fingerprint'
+  >;
   return (request) => request[field];
 }

@@ -2,12 +2,14 @@ import { Ranges } from '../request/ranges.js';
 import type { Identity } from '../request/request.js';
 import { type PolicyDocument, problemAt, validate } from './document.js';
 import { listOf } from './fields.js';
-import { compileExemptions } from './match.js';
+import { compileExemptions, type Match } from './match.js';
 import type { Policy, RuleSet } from './policy.js';
 import type { Problem } from './problem.js';
-import { compileRule, type Fault, type WrittenRule } from './rule.js';
+import { compileService, compileSignal, type ProtectedService, type Signal } from './protection.js';
+import { compileRule, type WrittenRule } from './rule.js';
 import { indexRules } from './rule-index.js';
 import { type PolicySpec, policySchema } from './schema.js';
+import { type Fault, type RangeFile, readRangeFile, type Scope } from './scope.js';
 import { parseApiKey } from './subject.js';
 
 const LOOPBACK = ['127.0.0.0/8', '::1'];
@@ -17,6 +19,8 @@ export interface NativePolicy extends Policy {
   readonly rules: readonly WrittenRule[];
   /** All that was written beside the rules. */
   readonly settings: Omit<PolicySpec, 'rules'>;
+  /** By the name that the policy gives each. */
+  readonly rangeFiles: ReadonlyMap<string, RangeFile>;
 }
 
 export function withWrittenRules(
@@ -67,6 +71,7 @@ function compileIdentity(parts: Part[]): Identity {
     userHeader: spec?.userHeader ?? 'x-user-id',
     apiKeyHeader: spec?.apiKeyHeader ?? 'x-api-key',
     tierHeader: spec?.tierHeader,
+    fingerprintHeaders: listOf(spec?.fingerprintHeaders ?? ['user-agent', 'accept-language', 'accept-encoding']),
     ipv6Prefix: spec?.ipv6Prefix ?? 64,
     tierOfUser: members(parts, 'users', String),
     tierOfApiKey: members(parts, 'apiKeys', parseApiKey),
@@ -83,22 +88,56 @@ export function compilePolicy(documents: readonly PolicyDocument[], problems: Pr
   });
   const identity = compileIdentity(parts);
   const headers = sole(parts, 'headers') ?? {};
-  const rules = new Map<string, WrittenRule>();
-  for (const { spec, file, fault } of parts) {
-    for (const [index, rule] of (spec.rules ?? []).entries()) {
-      const faultInRule: Fault = (path, message) => fault(['rules', index, ...path], message);
-      if (rules.has(rule.name)) faultInRule(['name'], `another rule is named "${rule.name}"; rename one`);
-      rules.set(rule.name, compileRule(rule, identity, faultInRule, file));
+  const signals = new Map<string, Signal>();
+  for (const { spec, fault } of parts) {
+    for (const [name, signal] of Object.entries(spec.signals ?? {})) {
+      if (signals.has(name)) fault(['signals', name], 'is in another file too; keep one');
+      signals.set(name, compileSignal(name, signal));
     }
   }
-  const exempt = parts.flatMap(({ spec }) => listOf(spec.exempt));
+
+  const rangeFiles = new Map<string, RangeFile>();
+  const names = new Set<string>();
+  const rules: WrittenRule[] = [];
+  const services: ProtectedService[] = [];
+  const exempt: Match[] = [];
+  for (const { spec, file, fault } of parts) {
+    const scope: Scope = { identity, signals: new Set(signals.keys()), rangesIn: rangeReader(file, rangeFiles) };
+    // Rules and services stand side by side in replies and metrics.
+    const faultIn = (list: string, index: number, name: string): Fault => {
+      if (names.has(name)) fault([list, index, 'name'], `another rule or service is named "${name}"; rename one`);
+      names.add(name);
+      return (path, message) => fault([list, index, ...path], message);
+    };
+    for (const [index, rule] of (spec.rules ?? []).entries())
+      rules.push(compileRule(rule, scope, faultIn('rules', index, rule.name), file));
+    for (const [index, service] of (spec.services ?? []).entries())
+      services.push(compileService(service, scope, faultIn('services', index, service.name)));
+    exempt.push(...compileExemptions(spec.exempt, scope, (message) => fault(['exempt'], message)));
+  }
+
   const settings = {
     identity: parts.find(({ spec }) => spec.identity)?.spec.identity,
     headers,
     tiers: tiersOf(identity),
-    exempt,
+    exempt: parts.flatMap(({ spec }) => listOf(spec.exempt)),
+    signals: Object.assign({}, ...parts.map(({ spec }) => spec.signals)),
+    services: parts.flatMap(({ spec }) => spec.services ?? []),
   };
-  return withWrittenRules({ identity, headers, exempt: compileExemptions(exempt), settings }, [...rules.values()]);
+  return withWrittenRules(
+    { identity, headers, exempt, signals: [...signals.values()], services, settings, rangeFiles },
+    rules,
+  );
+}
+
+/** Reads each file once for the policy file that names it. */
+function rangeReader(policyFile: string | undefined, all: Map<string, RangeFile>): Scope['rangesIn'] {
+  const read = new Map<string, RangeFile>();
+  return (file) => {
+    const rangeFile = read.get(file) ?? readRangeFile(file, policyFile);
+    for (const files of [read, all]) files.set(file, rangeFile);
+    return rangeFile.ranges;
+  };
 }
 
 function tiersOf({ tierOfUser, tierOfApiKey }: Identity): PolicySpec['tiers'] {

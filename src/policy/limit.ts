@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { ALGORITHMS, type Algorithm, type Limit } from '../store/store.js';
 import { checked, choice, listOf, oneOrMany, readableBy, section, whole } from './fields.js';
-import { MAX_COUNT, parseRate, type Rate } from './rate.js';
+import { MAX_COUNT, parseDurationMs, parseRate, type Rate } from './rate.js';
 
 export const MAX_QUEUE = 1_000_000;
 
@@ -12,19 +12,28 @@ export interface LimitObject {
   refill?: 'continuous' | 'interval';
   queue?: number;
 }
-export type LimitSpec = string | LimitObject | (string | LimitObject)[];
+type LimitItem = string | LimitObject | { concurrent: number; timeout?: string };
+export type LimitSpec = LimitItem | LimitItem[];
 
 const isUnlimited = (spec: unknown): boolean => typeof spec === 'string' && spec.toLowerCase() === 'unlimited';
 
-const limitObject: z.ZodType<LimitObject> = checked(
+const limitObject = checked(
   section({
     algorithm: choice(ALGORITHMS).optional(),
-    rate: readableBy(parseRate),
+    rate: readableBy(parseRate).optional(),
     burst: whole(1, MAX_COUNT).optional(),
     refill: choice(['continuous', 'interval']).optional(),
     queue: whole(0, MAX_QUEUE).optional(),
+    concurrent: whole(0, MAX_COUNT).describe('How many requests may be under way at once.').optional(),
+    timeout: readableBy(parseDurationMs).describe('When a slot is freed if no outcome is reported.').optional(),
   }),
-  (limit, fault) => {
+  ({ concurrent, timeout, ...limit }, fault) => {
+    if (concurrent !== undefined) {
+      for (const key of Object.keys(limit)) fault([key], 'cannot stand beside "concurrent"; make a list of two limits');
+      return;
+    }
+    if (timeout) fault(['timeout'], 'belongs to a "concurrent" limit');
+    if (!limit.rate) return fault([], 'give "rate" or "concurrent"');
     if (limit.algorithm === 'token-bucket') return;
     for (const key of ['refill', 'queue'] as const) {
       if (limit[key] !== undefined) fault([key], 'belongs to a token bucket; add "algorithm: token-bucket"');
@@ -35,7 +44,7 @@ const limitObject: z.ZodType<LimitObject> = checked(
       fault(['burst'], 'is above the count, which a sliding window never exceeds; add "algorithm: token-bucket"');
     }
   },
-);
+) as z.ZodType<Exclude<LimitItem, string>>;
 
 export const limitSchema: z.ZodType<LimitSpec> = checked(
   oneOrMany(z.union([readableBy((written) => isUnlimited(written) || parseRate(written)), limitObject])),
@@ -61,6 +70,10 @@ function slidingWindow({ count, periodMs }: Rate): Limit {
   return { id: `s${periodMs / 1000}`, algorithm: 'sliding-window', role: 'quota', count, periodMs, size: count };
 }
 
+export function concurrency(count: number, periodMs: number): Limit {
+  return { ...slidingWindow({ count, periodMs }), id: `c${periodMs / 1000}`, concurrent: true };
+}
+
 export function penalty(periodMs: number): Limit {
   return { ...slidingWindow({ count: 1, periodMs }), id: 'p', role: 'penalty' };
 }
@@ -68,6 +81,8 @@ export function penalty(periodMs: number): Limit {
 export function compileLimits(spec: LimitSpec): Limit[] {
   return listOf(spec).flatMap((item): Limit[] => {
     if (isUnlimited(item)) return [];
+    if (typeof item !== 'string' && 'concurrent' in item)
+      return [concurrency(item.concurrent, parseDurationMs(item.timeout ?? '30s'))];
     const {
       algorithm,
       burst,

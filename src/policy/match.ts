@@ -6,6 +6,7 @@ import { normalizeHost, type Request, sha256 } from '../request/request.js';
 import { parseAttribute, parseHeaderName, readerOf } from './attribute.js';
 import { listOf, oneOrMany, readAs, readableBy, section, text } from './fields.js';
 import { parsePathPattern, pathTest } from './path-pattern.js';
+import type { Scope } from './scope.js';
 
 export type TextTest = (value: string) => boolean;
 
@@ -23,7 +24,7 @@ const matchObject = section({
   pathRegex: oneOrMany(regex).optional(),
   method: oneOrMany(readAs(parseMethod)).optional(),
   host: oneOrMany(readAs(parseHost)).optional(),
-  ip: oneOrMany(readableBy(parseRange)).optional(),
+  ip: oneOrMany(z.union([readableBy(parseRange), section({ file: text })])).optional(),
   user: oneOrMany(text).optional(),
   tier: oneOrMany(text).optional(),
   headers: z.record(readAs(parseHeaderName), values).optional(),
@@ -78,8 +79,20 @@ function pathRegexTest(source: string, literal: boolean): TextTest {
   return literal ? test : (path) => test(path) || test(`${path}/`);
 }
 
+function rangesOf(written: (string | { file: string })[], scope?: Scope, fault?: (message: string) => void): Ranges[] {
+  const inFiles = written.flatMap((item) => {
+    try {
+      return typeof item === 'string' ? [] : [scope!.rangesIn(item.file)];
+    } catch (error) {
+      fault?.(`${(item as { file: string }).file}: ${(error as Error).message}`);
+      return [];
+    }
+  });
+  return [new Ranges(written.filter((item) => typeof item === 'string')), ...inFiles];
+}
+
 /** With `literal`, a path must be spelt as the pattern is: the mode for exemptions. */
-function compileMatch(spec: MatchObject, literal: boolean): Match {
+function compileMatch(spec: MatchObject, literal: boolean, scope?: Scope, fault?: (message: string) => void): Match {
   const finder = (patterns: string[], compile: typeof pathTest): ((request: Request) => string | undefined) => {
     const tests = patterns.map((pattern) => compile(pattern, literal));
     return (request) => {
@@ -98,8 +111,8 @@ function compileMatch(spec: MatchObject, literal: boolean): Match {
   }
   if (spec.path) conditions.push({ field: 'path', holds: (request) => findPath(request) !== undefined });
   if (spec.ip) {
-    const ranges = new Ranges(listOf(spec.ip));
-    conditions.push({ field: 'ip', holds: (request) => ranges.has(request.address) });
+    const sets = rangesOf(listOf(spec.ip), scope, fault);
+    conditions.push({ field: 'ip', holds: ({ address }) => sets.some((ranges) => ranges.has(address)) });
   }
   for (const attribute of listOf(spec.missing)) {
     const read = readerOf(attribute);
@@ -114,8 +127,17 @@ function compileMatch(spec: MatchObject, literal: boolean): Match {
   return { conditions, endpointOf: (request) => findPath(request) ?? findRegex(request) };
 }
 
-export const compileMatches = (spec: MatchSpec): Match[] => listOf(spec).map((item) => compileMatch(item, false));
-export const compileExemptions = (spec?: MatchSpec): Match[] => listOf(spec).map((item) => compileMatch(item, true));
+export function compileMatches(spec: MatchSpec, scope?: Scope, fault?: (message: string) => void): Match[] {
+  return listOf(spec).map((item) => compileMatch(item, false, scope, fault));
+}
+
+export function compileExemptions(
+  spec: MatchSpec | undefined,
+  scope: Scope,
+  fault: (message: string) => void,
+): Match[] {
+  return listOf(spec).map((item) => compileMatch(item, true, scope, fault));
+}
 
 export function failingField({ conditions }: Match, request: Request): string | undefined {
   for (const condition of conditions) if (!condition.holds(request)) return condition.field;

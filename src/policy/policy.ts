@@ -1,6 +1,7 @@
 import type { Identity, Request } from '../request/request.js';
 import type { Claim, Terms } from '../store/store.js';
 import type { Match } from './match.js';
+import type { ProtectedService, Signal } from './protection.js';
 
 /** What replies and metrics know of a rule. */
 export interface RuleLabel {
@@ -9,6 +10,8 @@ export interface RuleLabel {
   readonly error?: string;
   readonly message?: string;
   readonly localBurst?: Terms;
+  /** The signal that tightens it. */
+  readonly signal?: string;
 }
 
 export interface Rule extends RuleLabel {
@@ -41,6 +44,8 @@ export interface Policy extends RuleSet {
   readonly identity: Identity;
   readonly headers: HeaderStyle;
   readonly exempt: readonly Match[];
+  readonly signals: readonly Signal[];
+  readonly services: readonly ProtectedService[];
 }
 
 export function withRules(policy: Policy, more: RuleSet): Policy {

@@ -1,15 +1,13 @@
 import { LRUCache } from 'lru-cache';
-import type { Identity, Request } from '../request/request.js';
+import type { Request } from '../request/request.js';
 import type { Terms } from '../store/store.js';
 import { compileLimits, type LimitSpec, penalty, tokenBucket } from './limit.js';
 import { compileExemptions, compileMatches, failingField, firstMatch } from './match.js';
 import { type Rule, type RuleClaim, type RuleLabel, stemOf } from './policy.js';
-import type { KeyPath } from './problem.js';
 import { parseDurationMs, parseRate } from './rate.js';
 import type { RuleSpec } from './schema.js';
+import type { Fault, Scope } from './scope.js';
 import { attributesIn, compileSubject, subjectNamed } from './subject.js';
-
-export type Fault = (path: KeyPath, message: string) => void;
 
 /** A rule in the policy file's form. */
 export interface WrittenRule extends Rule {
@@ -35,10 +33,13 @@ function compileLocalBurst({ localBurst, shadow = false }: RuleSpec): Terms | un
   return { limits: [tokenBucket(parseRate(rate), burst)], shadow, onStoreFailure: 'local' };
 }
 
-export function compileRule(spec: RuleSpec, identity: Identity, fault: Fault, file?: string): WrittenRule {
+export function compileRule(spec: RuleSpec, scope: Scope, fault: Fault, file?: string): WrittenRule {
+  const { identity } = scope;
+  if (spec.tighten && !scope.signals.has(spec.tighten))
+    fault(['tighten'], `no signal is named "${spec.tighten}"; add it under "signals"`);
   const { name, by, cost: weight = 1 } = spec;
-  const matches = compileMatches(spec.match ?? {});
-  const exceptions = compileExemptions(spec.except);
+  const matches = compileMatches(spec.match ?? {}, scope, (message) => fault(['match'], message));
+  const exceptions = compileExemptions(spec.except, scope, (message) => fault(['except'], message));
   const subjectOf = by ? compileSubject(by, identity) : () => `@${name}`;
   const noSubject = `the request lacks ${attributesIn(by).join(' or ')}`;
 
@@ -73,6 +74,7 @@ export function compileRule(spec: RuleSpec, identity: Identity, fault: Fault, fi
     status: spec.status ?? 429,
     message: spec.message,
     localBurst: compileLocalBurst(spec),
+    signal: spec.tighten,
     claim(request: Request, cost: number): RuleClaim | string {
       const match = firstMatch(matches, request);
       if (!match) return `no match on ${failingField(matches[0]!, request)}`;

@@ -1,16 +1,12 @@
 import { z } from 'zod';
 import { parseRange } from '../request/ranges.js';
-import { parseHeaderName } from './attribute.js';
+import { parseHeaderName, parseName } from './attribute.js';
 import { checked, choice, flag, oneOrMany, readAs, readableBy, section, text, whole } from './fields.js';
 import { limitSchema } from './limit.js';
 import { matchSchema } from './match.js';
+import { serviceSchema, signalsSchema } from './protection.js';
 import { MAX_COUNT, parseDurationMs, parseRate } from './rate.js';
 import { bySchema, parseApiKey } from './subject.js';
-
-export function parseName(written: string): string {
-  if (!/^\w[\w.-]{0,99}$/.test(written)) throw new Error('a name is up to 100 letters, digits, ".", "_" and "-"');
-  return written;
-}
 
 const headerName = readAs(parseHeaderName);
 const rate = readableBy(parseRate);
@@ -33,6 +29,7 @@ export const ruleSchema = checked(
     penalty: readableBy(parseDurationMs).describe('How long a denial blocks the subject.').optional(),
     status: whole(400, 599).describe('The HTTP status of a denial.').optional(),
     message: text.max(1000, 'is over 1000 characters').optional(),
+    tighten: readAs(parseName).describe('The signal that multiplies the limits while it is raised.').optional(),
     onStoreFailure: choice(['local', 'allow', 'deny']).describe('What to do while Redis is away.').optional(),
     localBurst: z
       .union([rate, section({ rate, burst: whole(1, MAX_COUNT).optional() })])
@@ -55,6 +52,7 @@ export const policySchema = section({
     userHeader: headerName.optional(),
     apiKeyHeader: headerName.optional(),
     tierHeader: headerName.optional(),
+    fingerprintHeaders: oneOrMany(headerName).optional(),
     ipv6Prefix: whole(1, 128).optional(),
   }).optional(),
   headers: section({ reset: choice(['epoch', 'delta']).optional(), ietf: choice(['draft-10']).optional() }).optional(),
@@ -63,6 +61,8 @@ export const policySchema = section({
     .optional(),
   exempt: z.union([matchSchema, z.array(z.never()).max(0)]).optional(),
   rules: z.array(ruleSchema).optional(),
+  signals: signalsSchema.optional(),
+  services: z.array(serviceSchema).optional(),
 });
 
 export type RuleSpec = z.output<typeof ruleSchema>;

@@ -32,6 +32,7 @@ export interface Identity {
   readonly userHeader: string;
   readonly apiKeyHeader: string;
   readonly tierHeader: string | undefined;
+  readonly fingerprintHeaders: readonly string[];
   readonly ipv6Prefix: number;
   readonly tierOfUser: ReadonlyMap<string, string>;
   readonly tierOfApiKey: ReadonlyMap<string, string>;
@@ -39,6 +40,7 @@ export interface Identity {
 
 /** Attributes in the one form that rules see. */
 export interface Request {
+  readonly identity: Identity;
   readonly user: string | undefined;
   /** The key's SHA-256, in hex. The key itself goes no further. */
   readonly apiKey: string | undefined;
@@ -71,6 +73,13 @@ export function textAt(map: TextMap | undefined, name: string): string | undefin
   return typeof value === 'string' && value !== '' ? value : undefined;
 }
 
+/** Clients that send none of the headers share a fingerprint too. There is none only where no header is known. */
+export function fingerprintOf({ headers, identity }: Request): string | undefined {
+  return (
+    headers && sha256(JSON.stringify(identity.fingerprintHeaders.map((name) => textAt(headers, name)))).slice(0, 16)
+  );
+}
+
 export function normalizeHost(host: string): string {
   return host.toLowerCase().replace(/\.?(?::\d*)?$/, '');
 }
@@ -85,6 +94,7 @@ export function identify(attributes: Attributes, identity: Identity): Request {
     (apiKey && identity.tierOfApiKey.get(apiKey)) ||
     (user || apiKey ? 'default' : 'anonymous');
   return {
+    identity,
     user,
     apiKey,
     address: ip,

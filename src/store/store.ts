@@ -14,6 +14,8 @@ export interface Limit {
   readonly periodMs: number;
   /** The most that is ever free at once. */
   readonly size: number;
+  /** Sliding window: its hits are slots, which are refunded when their requests end. */
+  readonly concurrent?: boolean;
   /** Token bucket: how many future tokens may be borrowed. */
   readonly queue?: number;
   /** Token bucket: the count arrives once a period instead of continuously. */
@@ -41,8 +43,8 @@ export interface Claim {
 
 export interface Check {
   readonly claims: readonly Claim[];
-  /** `adjust` charges or refunds without asking. */
-  readonly mode: 'check' | 'dry-run' | 'adjust';
+  /** `adjust` charges or refunds without asking. `release` refunds only if every counter has that much in use. */
+  readonly mode: 'check' | 'dry-run' | 'adjust' | 'release';
   /** The longest that the caller can wait for borrowed tokens. */
   readonly maxDelayMs: number;
   /** For an adjustment that belongs to an earlier moment: that moment, on the store's clock. */

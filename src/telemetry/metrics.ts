@@ -1,6 +1,6 @@
 import { Counter, collectDefaultMetrics, Gauge, Histogram, Registry } from 'prom-client';
 import type { Decision } from '../engine/decision.js';
-import type { EngineObserver, Outcome } from '../engine/engine.js';
+import type { EngineObserver, Outcome } from '../engine/observer.js';
 import type { RuleClaim } from '../policy/policy.js';
 
 const SECONDS = [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1];
@@ -62,6 +62,22 @@ export class Metrics implements EngineObserver {
     const collect = read && ((): void => gauge.set(read()));
     const gauge: Gauge = new Gauge({ name, help, registers: [this.registry], aggregator: 'max', collect });
     return gauge;
+  }
+
+  /** A gauge with one label, whose series are asked for at each scrape. */
+  gauges(name: string, help: string, label: string, list: () => [string, number][]): void {
+    const collect = (): void => {
+      gauge.reset();
+      for (const [labelValue, value] of list()) gauge.set({ [label]: labelValue }, value);
+    };
+    const gauge: Gauge = new Gauge({
+      name,
+      help,
+      labelNames: [label],
+      registers: [this.registry],
+      aggregator: 'max',
+      collect,
+    });
   }
 
   #histogram(name: string, help: string): Histogram {

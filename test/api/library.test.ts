@@ -8,6 +8,7 @@ import { rateLimit as fastifyRateLimit } from '../../src/api/middleware/fastify.
 import { createLimiter } from '../../src/index.js';
 import { onCleanUp } from '../support/cleanup.js';
 import { oneRule } from '../support/engine.js';
+import { eventually } from '../support/eventually.js';
 import { sendHttp } from '../support/http-client.js';
 import { startRedis } from '../support/redis.js';
 
@@ -63,6 +64,16 @@ describe.each(Object.entries(SERVERS))('the middleware for %s', (_name, serve) =
     const denied = await send('203.0.113.1');
     expect([denied.status, JSON.parse(denied.body).error]).toEqual([429, 'rate_limit_exceeded']);
     expect((await send('203.0.113.2')).status).toBe(200);
+  });
+
+  it('reports the end of a request, which frees its slot', async () => {
+    const limiter = limiterFor({ policy: oneRule({ concurrent: 1, timeout: '1h' }) });
+    const port = await serve({ limiter });
+    expect((await sendHttp(port, { path: '/api/items' })).headers['x-ratelimit-remaining']).toBe('0');
+    const { ticket } = await eventually(async () => (await limiter.check({ cost: 0 })).allowed && limiter.check());
+    expect((await sendHttp(port, { path: '/api/items' })).status).toBe(429);
+    await limiter.report({ ticket });
+    expect((await sendHttp(port, { path: '/api/items' })).status).toBe(200);
   });
 
   it("takes the application's word over a header, even that there is no user", async () => {

@@ -93,7 +93,7 @@ describe('problems', () => {
     ['limit: 1/s, match: { pathRegex: "(?=a)" }', 'match.pathRegex: "(?=a)"'],
     ['limit: 1/s, match: { headers: { "a b": c } }', 'not a header name'],
     ['limit: 1/s, status: 200', 'from 400 to 599'],
-    ['limit: 1/s }, { name: a, limit: 1/s', 'another rule is named "a"'],
+    ['limit: 1/s }, { name: a, limit: 1/s', 'another rule or service is named "a"'],
   ])('include %s', (keys, message) => expect(() => policyOf(`rules: [{ name: a, ${keys} }]`)).toThrow(message));
 });
 

@@ -124,7 +124,7 @@ it('Lua and memory agree on batches with bursts, queues, penalties, shadows and 
       minLength: 1,
       maxLength: 3,
     }),
-    mode: modes,
+    mode: fc.oneof({ arbitrary: modes, weight: 8 }, fc.constant('release')),
     refund: fc.boolean(),
     maxDelayMs: fc.constantFrom(0, 600, 2 ** 31),
     ageMs: fc.nat(1200),
@@ -146,7 +146,7 @@ it('Lua and memory agree on batches with bursts, queues, penalties, shadows and 
         claims: claims.map(({ subject, rule, cost }) => ({
           stem: `{${subject}}:${rule % 3}:`,
           terms: rules[rule],
-          cost: mode === 'adjust' && refund ? -cost : cost,
+          cost: mode === 'release' || (mode === 'adjust' && refund) ? -cost : cost,
         })),
       }));
       const { allowed, readings } = (await decide(checks)).at(-1);
@@ -154,7 +154,8 @@ it('Lua and memory agree on batches with bursts, queues, penalties, shadows and 
       const distinct = new Set(last.claims.map(({ stem }) => stem)).size === last.claims.length;
       const waits = readings.filter((_, index) => !last.claims[index].terms.shadow).flat();
       const retryMs = Math.max(...waits.map((reading) => reading.retryMs));
-      if (!allowed && distinct && retryMs < 3e12) expect(wouldPass(last, clock.now + retryMs)).toBe(true);
+      if (!allowed && distinct && last.mode !== 'release' && retryMs < 3e12)
+        expect(wouldPass(last, clock.now + retryMs)).toBe(true);
       if (retryMs === NEVER) expect(allowed).toBe(false);
     }
   });

@@ -62,6 +62,7 @@ export function grpcClient(port: number, settings: { credentials?: ChannelCreden
     check: unary('weir.v1.RateLimiter', 'Check'),
     checkBatch: unary('weir.v1.RateLimiter', 'CheckBatch'),
     adjust: unary('weir.v1.RateLimiter', 'Adjust'),
+    report: unary('weir.v1.RateLimiter', 'Report'),
     shouldRateLimit: unary('envoy.service.ratelimit.v3.RateLimitService', 'ShouldRateLimit'),
     authorize: unary('envoy.service.auth.v3.Authorization', 'Check'),
     health: unary('grpc.health.v1.Health', 'Check'),

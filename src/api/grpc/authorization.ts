@@ -2,7 +2,9 @@ import { headerList } from '../../envoy/messages.js';
 import type { TextMap } from '../../request/request.js';
 import type { Checks } from '../checks.js';
 import { denialBody, statusOf } from '../reply.js';
+import { ticketMetadata } from '../ticket.js';
 import { defineMethod, type Method } from './method.js';
+import { toStruct } from './struct.js';
 
 const OK = 0;
 const RESOURCE_EXHAUSTED = 8;
@@ -61,7 +63,13 @@ export function authorizationMethod(checks: Checks): Method {
       if (!decision.allowed) toAdd['content-type'] = 'application/json';
       // Only an explicit "append: false" overwrites in every version of Envoy.
       const headers = headerList(toAdd).map((header) => ({ header, append: { value: false } }));
-      if (decision.allowed) return { status: { code: OK }, okResponse: { responseHeadersToAdd: headers } };
+      const metadata = ticketMetadata(decision.ticket);
+      if (decision.allowed)
+        return {
+          status: { code: OK },
+          okResponse: { responseHeadersToAdd: headers },
+          dynamicMetadata: metadata && toStruct(metadata),
+        };
       return {
         status: { code: RESOURCE_EXHAUSTED },
         deniedResponse: { status: { code: statusOf(decision) }, headers, body: denialBody(decision) },

@@ -7,6 +7,7 @@ export const PROTO_FILES: string[] = [
   'weir/v1/weir.proto',
   'envoy/service/ratelimit/v3/rls.proto',
   'envoy/service/auth/v3/external_auth.proto',
+  'envoy/service/accesslog/v3/als.proto',
   'grpc/health/v1/health.proto',
 ];
 

@@ -8,6 +8,7 @@ import { MAX_DESCRIPTORS, MAX_FORWARDED_LENGTH, MAX_MAP_ENTRIES } from '../bound
 import type { Checks } from '../checks.js';
 import { denialBody } from '../reply.js';
 import type { Service } from '../service.js';
+import { ticketMetadata } from '../ticket.js';
 import { defineMethod, type Method } from './method.js';
 import { toStruct } from './struct.js';
 
@@ -78,6 +79,7 @@ export async function shouldRateLimit(
     overallCode,
     statuses: request.descriptors.map(() => status),
     responseHeadersToAdd: top && headerList(headers),
+    dynamicMetadata: ticketMetadata(decision.ticket),
     rawBody: allowed ? undefined : Buffer.from(denialBody(decision)),
   };
 }

@@ -1,6 +1,6 @@
 import type { Decision } from '../../engine/decision.js';
 import type { Checks } from '../checks.js';
-import type { RequestInput } from '../input.js';
+import type { ReportInput, RequestInput } from '../input.js';
 import { toResult } from '../limiter.js';
 import { defineMethod, type Method } from './method.js';
 import { type Int64, toNumber } from './protos.js';
@@ -23,6 +23,10 @@ export function rateLimiterMethods(checks: Checks): Method[] {
     defineMethod(SERVICE, 'CheckBatch', async (request: { checks: CheckRequest[] }) => ({
       results: (await checks.batch({ checks: request.checks.map(toCheck) })).map(toResponse),
     })),
+    defineMethod(SERVICE, 'Report', async (request: ReportInput) => {
+      await checks.report({ ...request, status: request.status || undefined });
+      return {};
+    }),
     defineMethod(SERVICE, 'Adjust', async (request: AdjustRequest) =>
       toResponse(await checks.adjust({ ...request, delta: toNumber(request.delta) })),
     ),

@@ -1,4 +1,3 @@
-import { setMaxListeners } from 'node:events';
 import { promisify } from 'node:util';
 import grpc from '@grpc/grpc-js';
 import { loadSync } from '@grpc/proto-loader';
@@ -7,28 +6,10 @@ import { MAX_MESSAGE_BYTES } from '../bounds.js';
 import { failureOf } from '../failure.js';
 import { hostAndPort, type Listener, type ListenSettings, type Service } from '../service.js';
 import { credentialsFor } from './credentials.js';
-import { type HealthRequest, healthMethod, healthOf } from './health.js';
 import { invoke } from './method.js';
 import { unaryMethods } from './methods.js';
 import { PROTO_DIRECTORY, PROTO_FILES } from './protos.js';
-
-const asBuffer = (bytes: Uint8Array): Buffer => (Buffer.isBuffer(bytes) ? bytes : Buffer.from(bytes));
-
-function addHealthWatch(server: grpc.Server, draining: AbortSignal): void {
-  const { decode, encode } = healthMethod(draining);
-  setMaxListeners(0, draining);
-  const watch: grpc.handleServerStreamingCall<HealthRequest, { status: number }> = (call) => {
-    const finish = (): void => {
-      call.write(healthOf(call.request, draining));
-      call.end();
-    };
-    if (draining.aborted) return finish();
-    call.write(healthOf(call.request, draining));
-    draining.addEventListener('abort', finish);
-    call.on('cancelled', () => draining.removeEventListener('abort', finish));
-  };
-  server.register('/grpc.health.v1.Health/Watch', watch, (health) => asBuffer(encode(health)), decode, 'serverStream');
-}
+import { addStreams, asBuffer } from './streams.js';
 
 export async function listenGrpc(
   service: Service,
@@ -56,9 +37,14 @@ export async function listenGrpc(
     };
     server.register(method.path, handle, asBuffer, asBuffer, 'unary');
   }
-  addHealthWatch(server, service.draining);
+  const closing = new AbortController();
+  addStreams(server, service, closing.signal);
   new ReflectionService(loadSync(PROTO_FILES, { includeDirs: [PROTO_DIRECTORY], keepCase: true })).addToServer(server);
 
   const bound = await promisify(server.bindAsync.bind(server))(hostAndPort(host, port), credentialsFor(tls));
-  return { address: hostAndPort(host, bound), close: promisify(server.tryShutdown.bind(server)) };
+  const close = (): Promise<void> => {
+    closing.abort();
+    return promisify(server.tryShutdown.bind(server))();
+  };
+  return { address: hostAndPort(host, bound), close };
 }

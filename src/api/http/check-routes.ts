@@ -10,5 +10,7 @@ export function addCheckRoutes(app: FastifyInstance, checks: Checks): void {
   };
   app.post('/v1/check', async ({ body = {} }, reply) => answer(reply, await checks.check(body)));
   app.post('/v1/adjust', async ({ body }, reply) => answer(reply, await checks.adjust(body)));
+  app.post('/v1/report', async ({ body }, reply) => reply.code(204).send(await checks.report(body)));
+  app.post('/v1/gauge', async ({ body }, reply) => reply.code(204).send(checks.pushGauge(body)));
   app.post('/v1/check/batch', async ({ body }) => ({ results: (await checks.batch(body)).map(toReply) }));
 }

@@ -4,6 +4,7 @@ import { textAt } from '../../request/request.js';
 import { ASSUMED_TIMEOUT_MS } from '../bounds.js';
 import type { Checks } from '../checks.js';
 import { denialBody, statusOf } from '../reply.js';
+import { TICKET_HEADER, writeTicket } from '../ticket.js';
 
 const EXT_AUTHZ = '/v1/ext-authz';
 
@@ -52,6 +53,7 @@ export function addGatewayRoutes(app: FastifyInstance, checks: Checks): void {
       });
       const decision = await checks.checkAndHold(attributes, timeoutMs);
       reply.headers(checks.headers(decision));
+      if (decision.ticket) reply.header(TICKET_HEADER, writeTicket(decision.ticket));
       if (decision.allowed) return reply.send();
       return reply
         .code(deniedStatus ?? statusOf(decision))

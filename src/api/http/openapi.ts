@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import { VERSION } from '../../version.js';
-import { adjustSchema, batchSchema, checkSchema } from '../input.js';
+import { adjustSchema, batchSchema, checkSchema, gaugeSchema, reportSchema } from '../input.js';
 import type { Reply } from '../reply.js';
 
 const count = z.int().min(0);
@@ -15,6 +15,7 @@ export const replySchema: z.ZodType<Reply> = z.strictObject({
   degraded: z.boolean().describe('Decided without Redis'),
   error: z.string().optional(),
   message: z.string().optional(),
+  ticket: z.string().describe('For /v1/report, when the request has ended').optional(),
   limits: z.array(
     z.strictObject({
       rule: z.string(),
@@ -32,6 +33,8 @@ const SCHEMAS = {
   Check: checkSchema,
   Batch: batchSchema,
   Adjustment: adjustSchema,
+  Report: reportSchema,
+  Gauge: gaugeSchema,
   Reply: replySchema,
   Replies: z.strictObject({ results: z.array(replySchema) }),
   Error: z.strictObject({ error: z.string(), message: z.string() }),
@@ -89,6 +92,10 @@ export function openApiDocument(): object {
       }),
       '/v1/adjust': post('adjust', 'Charge after the fact, or refund', 'Adjustment', {
         200: { description: 'Where the limits now stand', headers, content: json('Reply') },
+      }),
+      '/v1/report': post('report', 'How an allowed request ended', 'Report', { 204: { description: 'Taken in' } }),
+      '/v1/gauge': post('pushGauge', 'A measure of load, for adaptive control', 'Gauge', {
+        204: { description: 'Taken in' },
       }),
       '/v1/ext-authz/{path}': {
         parameters: [{ name: 'path', in: 'path', required: true, schema: { type: 'string' } }],

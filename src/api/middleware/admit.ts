@@ -1,4 +1,6 @@
-import type { IncomingMessage } from 'node:http';
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Ticket } from '../../engine/protector.js';
+import type { Checks } from '../checks.js';
 import { type CheckInput, checkSchema, parseInput, toAttributes } from '../input.js';
 import { checksBehind, type Limiter } from '../limiter.js';
 import { denialBody, statusOf } from '../reply.js';
@@ -11,10 +13,11 @@ export interface Admission {
   readonly denial?: { readonly status: number; readonly body: string };
 }
 
-/** Checks a request that reached the application's own server, and sits out any delay. */
+/** Checks a request that reached the application's own server, sits out any delay, and reports how it ends. */
 export async function admit(
   limiter: Limiter,
   message: IncomingMessage & { originalUrl?: string },
+  response: ServerResponse,
   known: CheckInput = {},
 ): Promise<Admission> {
   const checks = await checksBehind.get(limiter);
@@ -24,6 +27,20 @@ export async function admit(
   const read = checks.attributesOf({ peer: socket.remoteAddress, method, host, path: originalUrl, headers });
   const given = Object.entries(toAttributes(parseInput(checkSchema, known))).filter(([field]) => field in known);
   const decision = await checks.checkAndHold({ ...read, ...Object.fromEntries(given) }, Infinity, known.cost ?? 1);
+  if (decision.ticket) reportAtEnd(checks, decision.ticket, response);
   const denial = decision.allowed ? undefined : { status: statusOf(decision), body: denialBody(decision) };
   return { headers: checks.headers(decision), denial };
+}
+
+function reportAtEnd({ engine }: Checks, ticket: Ticket, response: ServerResponse): void {
+  const started = performance.now();
+  const report = (): void => {
+    const ending = response.writableEnded
+      ? { status: response.statusCode, latencyMs: performance.now() - started }
+      : {};
+    engine.report(ticket, ending).catch((error: Error) => process.emitWarning(error));
+  };
+  // The client may have left while it waited.
+  if (response.destroyed) report();
+  else response.once('close', report);
 }

@@ -18,7 +18,7 @@ export function rateLimit<Request extends IncomingMessage>({
   identify,
 }: RateLimitOptions<Request>): (request: Request, response: ServerResponse, next: (error?: unknown) => void) => void {
   const passes = async (request: Request, response: ServerResponse): Promise<boolean> => {
-    const { headers, denial } = await admit(limiter, request, await identify?.(request));
+    const { headers, denial } = await admit(limiter, request, response, await identify?.(request));
     for (const [name, value] of Object.entries(headers)) response.setHeader(name, value);
     if (denial) response.writeHead(denial.status, { 'content-type': 'application/json' }).end(denial.body);
     return !denial;

@@ -10,7 +10,7 @@ export interface RateLimitOptions {
 
 const plugin: FastifyPluginAsync<RateLimitOptions> = async (app, { limiter, identify }) => {
   app.addHook('onRequest', async (request, reply) => {
-    const { headers, denial } = await admit(limiter, request.raw, await identify?.(request));
+    const { headers, denial } = await admit(limiter, request.raw, reply.raw, await identify?.(request));
     reply.headers(headers);
     if (denial) return reply.code(denial.status).type('application/json').send(denial.body);
   });

@@ -46,7 +46,7 @@ export class Fallback {
     const local = denied ? [] : check.claims.filter((claim) => modeOf(claim) === 'local');
 
     const shares = new Map<string, Share>();
-    const claims = local.map((claim) => this.#claimOnShares(claim, shares, now));
+    const claims = local.map((claim) => this.#claimOnShares(claim, check.mode, shares, now));
     const counters: Counters = {
       get: (key) => shares.get(key)!.local,
       set: (key, state) => {
@@ -67,7 +67,7 @@ export class Fallback {
     return { allowed: verdict.allowed && !denied, now, degraded: true, readings };
   }
 
-  #claimOnShares(claim: Claim, shares: Map<string, Share>, now: number): Claim {
+  #claimOnShares(claim: Claim, mode: Check['mode'], shares: Map<string, Share>, now: number): Claim {
     const { stem, terms } = claim;
     const parts = this.#parts.get(terms) ?? {
       ...terms,
@@ -79,7 +79,8 @@ export class Fallback {
       const part = parts.limits[position]!;
       const share =
         this.shares.get(key) ?? new Share(stem, limit, part, this.#processes, this.lastSeen.get(stem, limit.id), now);
-      share.part = part;
+      // A release does not know the limit's size.
+      if (mode !== 'release') share.part = part;
       shares.set(key, share);
     });
     return { ...claim, terms: parts };

@@ -35,11 +35,12 @@ export function charge(state: Counter, limit: Limit, amount: number, at: number 
 }
 
 /** Positive: denied for that long. Otherwise allowed, after a delay of that size. */
-function waitFor(counters: Counters, { maxDelayMs }: Check, claim: Claim, limit: Limit, now: number): number {
+function waitFor(counters: Counters, { mode, maxDelayMs }: Check, claim: Claim, limit: Limit, now: number): number {
+  const state = open(counters.get(claim.stem + limit.id), limit, now);
+  if (mode === 'release') return state.used < -claim.cost ? NEVER : 0;
   const needed = limit.role === 'penalty' ? 1 : Math.max(claim.cost, 1);
   const room = limit.size + (limit.queue ?? 0) - needed;
   if (room < 0) return NEVER;
-  const state = open(counters.get(claim.stem + limit.id), limit, now);
   const retryMs = timeUntil(state, limit, room, now);
   if (!limit.queue) return retryMs;
   const delayMs = timeUntil({ ...state, used: state.used + needed }, limit, limit.size, now);

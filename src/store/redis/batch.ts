@@ -5,7 +5,7 @@ export const DECIDE: Script = loadScript('prelude', 'sliding-window', 'token-buc
 
 /** Keeps one script, during which Redis serves nobody else, to about a millisecond. */
 const MAX_COUNTERS = 192;
-const MODES: Record<Check['mode'], number> = { check: 0, 'dry-run': 1, adjust: 2 };
+const MODES: Record<Check['mode'], number> = { check: 0, 'dry-run': 1, adjust: 2, release: 3 };
 
 const termsJson = new WeakMap<Terms, string>();
 

@@ -1,0 +1,112 @@
+# As ext-authz-grpc.yaml, and Envoy also tells Weir how each request ended: for concurrency limits, signals and
+# load control. The same access_log works beside the rate-limit filter.
+#
+#   weir serve --policy policy.yaml
+#   envoy -c deploy/envoy/outcomes.yaml
+#
+# Clients call 127.0.0.1:10000, and allowed requests go to the backend at 127.0.0.1:9000.
+static_resources:
+  listeners:
+    - name: ingress
+      address:
+        socket_address: { address: 127.0.0.1, port_value: 10000 }
+      filter_chains:
+        - filters:
+            - name: envoy.filters.network.http_connection_manager
+              typed_config:
+                "@type": type.googleapis.com/envoy.extensions.filters.network.http_connection_manager.v3.HttpConnectionManager
+                stat_prefix: ingress
+                # The client is the connection's peer, whatever its X-Forwarded-For says.
+                use_remote_address: true
+                access_log:
+                  - name: envoy.access_loggers.http_grpc
+                    typed_config:
+                      "@type": type.googleapis.com/envoy.extensions.access_loggers.grpc.v3.HttpGrpcAccessLogConfig
+                      common_config:
+                        log_name: weir
+                        transport_api_version: V3
+                        # A slot is free only once its entry arrives. The default is a second.
+                        buffer_flush_interval: 0.05s
+                        grpc_service:
+                          envoy_grpc: { cluster_name: weir, authority: weir }
+                route_config:
+                  virtual_hosts:
+                    - name: backend
+                      domains: ["*"]
+                      routes:
+                        - match: { prefix: / }
+                          route: { cluster: backend }
+                http_filters:
+                  # Weir believes these headers, so a client must not be able to send them.
+                  - name: envoy.filters.http.header_mutation
+                    typed_config:
+                      "@type": type.googleapis.com/envoy.extensions.filters.http.header_mutation.v3.HeaderMutation
+                      mutations:
+                        request_mutations:
+                          - remove: x-user-id
+                          - remove: x-tier
+
+                  # Your authentication filter goes here: it sets x-user-id and x-tier, and rejects unknown API keys.
+
+                  - name: envoy.filters.http.ext_authz
+                    typed_config:
+                      "@type": type.googleapis.com/envoy.extensions.filters.http.ext_authz.v3.ExtAuthz
+                      transport_api_version: V3
+                      # Requests pass when Weir cannot be reached. The default is a 403.
+                      failure_mode_allow: true
+                      # Leaves Weir only the peer's address to go by. Behind load balancers, remove this,
+                      # and list them in the policy's identity.trustedProxies.
+                      disallowed_headers:
+                        patterns:
+                          - exact: x-forwarded-for
+                      grpc_service:
+                        # The default authority is the cluster's name, which need not be a valid host name.
+                        envoy_grpc: { cluster_name: weir, authority: weir }
+                        # Only calls that Weir never took, such as one that crossed its GOAWAY. Nothing is counted twice.
+                        retry_policy:
+                          retry_on: refused-stream,connect-failure
+                          num_retries: 2
+                          # Envoy also takes max_interval as the timeout of each try, so it must be above the filter's.
+                          retry_back_off: { base_interval: 0.005s, max_interval: 300s }
+                        # Above Weir's 100 ms Redis deadline, so that its fallback can answer.
+                        timeout: 1s
+
+                  - name: envoy.filters.http.router
+                    typed_config:
+                      "@type": type.googleapis.com/envoy.extensions.filters.http.router.v3.Router
+
+  clusters:
+    - name: weir
+      connect_timeout: 1s
+      # A stopping Weir is unready for --drain-delay before it closes. Envoy must notice within that time.
+      health_checks:
+        - grpc_health_check: { authority: weir }
+          interval: 0.5s
+          no_traffic_interval: 0.5s
+          timeout: 2s
+          unhealthy_threshold: 1
+          healthy_threshold: 1
+      # gRPC needs HTTP/2.
+      typed_extension_protocol_options:
+        envoy.extensions.upstreams.http.v3.HttpProtocolOptions:
+          "@type": type.googleapis.com/envoy.extensions.upstreams.http.v3.HttpProtocolOptions
+          explicit_http_config:
+            http2_protocol_options: {}
+      load_assignment:
+        cluster_name: weir
+        endpoints:
+          # List any number of Weir processes that share one Redis.
+          - lb_endpoints:
+              - endpoint:
+                  address:
+                    socket_address: { address: 127.0.0.1, port_value: 8081 }
+
+    - name: backend
+      connect_timeout: 1s
+      load_assignment:
+        cluster_name: backend
+        endpoints:
+          - lb_endpoints:
+              - endpoint:
+                  address:
+                    socket_address: { address: 127.0.0.1, port_value: 9000 }

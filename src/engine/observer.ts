@@ -1,0 +1,42 @@
+import type { RuleClaim } from '../policy/policy.js';
+import { denies, type Verdict } from '../store/store.js';
+
+export type Outcome = 'allowed' | 'denied' | 'shadow_denied';
+
+export interface EngineObserver {
+  /** A rule let a check pass, or refused it. A rule that another one overruled says nothing. */
+  ruled(claim: RuleClaim, outcome: Outcome): void;
+  checked(decision: { readonly allowed: boolean; readonly degraded: boolean }, seconds: number): void;
+}
+
+export function observeAll(first: EngineObserver, second: EngineObserver | undefined): EngineObserver {
+  return {
+    ruled(claim, outcome) {
+      first.ruled(claim, outcome);
+      second?.ruled(claim, outcome);
+    },
+    checked(decision, seconds) {
+      first.checked(decision, seconds);
+      second?.checked(decision, seconds);
+    },
+  };
+}
+
+export const refusalBy = ({ terms }: RuleClaim): Outcome => (terms.shadow ? 'shadow_denied' : 'denied');
+
+/** Tells of each rule once, though one with slots has two claims. */
+export function reportRules(
+  observer: EngineObserver,
+  claims: readonly RuleClaim[],
+  { readings }: Verdict,
+  allowed: boolean,
+): void {
+  let refused = false;
+  for (let index = 0; index < claims.length; index++) {
+    const claim = claims[index]!;
+    refused ||= denies(readings[index]!);
+    if (claims[index + 1]?.rule === claim.rule) continue;
+    if (refused || allowed) observer.ruled(claim, refused ? refusalBy(claim) : 'allowed');
+    refused = false;
+  }
+}
