@@ -1,3 +1,4 @@
+import { readFileSync } from 'node:fs';
 import { baseline, givenPeer, type StartService, weir } from './services.js';
 import { GRPC_DOMAIN_FILE, GRPC_NATIVE, HTTP_BATCH, HTTP_CHECK, type Wire } from './wires.js';
 import type { Workload } from './workload.js';
@@ -11,10 +12,16 @@ export interface Contender {
   empty?: boolean;
 }
 
+/** The very file that the peer serves. */
+const DOMAIN_FILE = { policy: readFileSync(new URL('ratelimit/config/bench.yaml', import.meta.url), 'utf8') };
+
 export const CONTENDERS = {
   'weir-http': { start: weir('httpPort'), wire: HTTP_CHECK },
   'weir-batch': { start: weir('httpPort'), wire: HTTP_BATCH },
   'weir-grpc': { start: weir('grpcPort'), wire: GRPC_NATIVE },
+  'weir-fast': { start: weir('fastGrpcPort'), wire: GRPC_NATIVE },
+  'weir-grpc-file': { start: weir('grpcPort', DOMAIN_FILE), wire: GRPC_DOMAIN_FILE },
+  'weir-fast-file': { start: weir('fastGrpcPort', DOMAIN_FILE), wire: GRPC_DOMAIN_FILE },
   'weir-10-rules': { start: weir('httpPort'), wire: HTTP_CHECK, workload: { rules: 10 } },
   'weir-10000-rules': { start: weir('httpPort'), wire: HTTP_CHECK, workload: { rules: 10_000 } },
   'empty-http': { start: baseline('empty-http'), wire: HTTP_CHECK, empty: true },

@@ -15,7 +15,10 @@ type Bound = 'at most' | 'at least';
 type Target = [CaseName, ContenderName, against: ContenderName, keyof typeof MEASURES, Bound, number];
 
 const TARGETS: Target[] = [
-  ['peer', 'weir-grpc', 'peer', 'service and Redis CPU, ×', 'at most', 0.9],
+  ['peer', 'weir-fast-file', 'peer', 'checks a second, ×', 'at least', 4],
+  ['peer', 'weir-fast-file', 'peer', 'service and Redis CPU, ×', 'at most', 0.25],
+  ['fast', 'weir-fast', 'weir-grpc', 'checks a second, ×', 'at least', 3],
+  ['peer', 'weir-grpc-file', 'peer', 'service and Redis CPU, ×', 'at most', 0.9],
   ['http', 'weir-http', 'empty-http', 'service CPU, ×', 'at most', 1.25],
   ['grpc', 'weir-grpc', 'empty-grpc', 'service CPU, ×', 'at most', 1.25],
   ['flexible', 'weir-http', 'flexible', 'checks a second, ×', 'at least', 1.4],

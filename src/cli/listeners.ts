@@ -1,8 +1,9 @@
 import type { Admin } from '../admin/admin.js';
 import { listenAdmin } from '../api/admin/server.js';
+import { listenFastGrpc } from '../api/grpc/fast-server.js';
 import { listenGrpc } from '../api/grpc/server.js';
 import { addMetricsRoute, listenFor, listenHttp } from '../api/http/server.js';
-import type { Listener, Service } from '../api/service.js';
+import type { Listener, ListenSettings, Service } from '../api/service.js';
 import { ServerCertificates } from '../api/tls.js';
 import type { Log } from '../telemetry/log.js';
 import type { ServeFlags } from './serve.js';
@@ -22,11 +23,10 @@ export async function openPorts(
     ? new ServerCertificates({ cert: tlsCert, key: tlsKey, ca: tlsClientCa }, service.reportFault)
     : undefined;
   const grpcTls = tls ?? (dropIn?.grpcTls && new ServerCertificates(dropIn.grpcTls, service.reportFault));
-  listeners.grpc = await listenGrpc(
-    service,
-    { host: dropIn?.grpc.host ?? host, port: flags.grpcPort, tls: grpcTls },
-    flags.grpcMaxConnectionAge,
-  );
+  const grpcAt = (port: number): ListenSettings => ({ host: dropIn?.grpc.host ?? host, port, tls: grpcTls });
+  listeners.grpc = await listenGrpc(service, grpcAt(flags.grpcPort), flags.grpcMaxConnectionAge);
+  if (flags.fastGrpcPort !== undefined)
+    listeners.fastGrpc = await listenFastGrpc(service, grpcAt(flags.fastGrpcPort), flags.grpcMaxConnectionAge);
 
   const prometheus = dropIn?.prometheus;
   if (prometheus)

@@ -25,6 +25,7 @@ export interface ServeFlags {
   host: string;
   httpPort: number;
   grpcPort: number;
+  fastGrpcPort?: number;
   tlsCert?: string;
   tlsKey?: string;
   tlsClientCa?: string;
@@ -93,6 +94,7 @@ export const serveCommand: Command = new Command('serve')
   .addOption(setting('--host <address>', 'the address to listen on').default('127.0.0.1'))
   .addOption(setting('--http-port <port>', 'REST, forward auth, health and metrics', port).default(8080))
   .addOption(setting('--grpc-port <port>', "Envoy's services and weir.v1", port).default(8081))
+  .addOption(setting('--fast-grpc-port <port>', 'the unary gRPC methods again, at a fraction of the CPU', port))
   .addOption(setting('--admin-port <port>', 'the dashboard and the admin API (default: 6070)', port))
   .addOption(setting('--admin-host <address>', 'its address, if not that of --host'))
   .addOption(

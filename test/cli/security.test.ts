@@ -24,8 +24,9 @@ describe.skipIf(!program('openssl'))('with mutual TLS and a token', async () => 
         .on('error', reject)
         .end();
     });
-  const grpc = ({ ca, key, cert }) =>
-    grpcClient(weir.grpcPort, {
+  const PORTS = ['grpcPort', 'fastGrpcPort'];
+  const grpc = ({ ca, key, cert }, port) =>
+    grpcClient(weir[port], {
       credentials: credentials.createSsl(ca, key, cert),
       options: { 'grpc.ssl_target_name_override': 'localhost' },
     });
@@ -43,13 +44,13 @@ describe.skipIf(!program('openssl'))('with mutual TLS and a token', async () => 
 
   it('leaves the probes open', async () => {
     expect(await https('/readyz', { ca: pem.ca })).toBe(200);
-    expect((await grpc(pem).health()).status).toBe('SERVING');
+    for (const port of PORTS) expect((await grpc(pem, port).health()).status).toBe('SERVING');
   });
 
-  it('guards gRPC', async () => {
-    expect((await grpc(pem).check({}, { metadata: { authorization } })).allowed).toBe(true);
-    await expect(grpc(pem).adjust({ delta: -1 })).rejects.toMatchObject({ code: status.UNAUTHENTICATED });
-    await expect(grpc({ ca: pem.ca }).check({}, { metadata: { authorization } })).rejects.toMatchObject({
+  it.each(PORTS)('guards the %s', async (port) => {
+    expect((await grpc(pem, port).check({}, { metadata: { authorization } })).allowed).toBe(true);
+    await expect(grpc(pem, port).adjust({ delta: -1 })).rejects.toMatchObject({ code: status.UNAUTHENTICATED });
+    await expect(grpc({ ca: pem.ca }, port).check({}, { metadata: { authorization } })).rejects.toMatchObject({
       code: status.UNAVAILABLE,
     });
   });
@@ -59,6 +60,6 @@ describe.skipIf(!program('openssl'))('with mutual TLS and a token', async () => 
     await eventually(async () =>
       expect(await https('/v1/check', { ...stranger.pem, headers: { authorization } })).toBe(200),
     );
-    expect((await grpc(stranger.pem).health()).status).toBe('SERVING');
+    for (const port of PORTS) expect((await grpc(stranger.pem, port).health()).status).toBe('SERVING');
   });
 });

@@ -21,7 +21,11 @@ it('runs workers on one set of ports, sums their metrics, and replaces one that 
   const overHttp = async () => ({
     allowed: (await sendHttp(weir.httpPort, { method: 'POST', path: '/v1/check' })).status === 200,
   });
-  expect(await countAllowed(80, (index) => (index % 8 ? overHttp() : grpcClient(weir.grpcPort).check()))).toBe(50);
+  expect(
+    await countAllowed(80, (index) =>
+      index % 8 ? overHttp() : grpcClient(index % 16 ? weir.fastGrpcPort : weir.grpcPort).check(),
+    ),
+  ).toBe(50);
   expect(metricValue(await weir.metrics(), 'weir_checks_total')).toBe(80);
 
   process.kill(pids()[0], 'SIGKILL');

@@ -25,11 +25,12 @@ describe.skipIf(!program('envoy'))('behind real Envoy in each mode', () => {
       weirHttpPort: replicas.map(({ httpPort }) => httpPort),
       weirGrpcPort: replicas.map(({ grpcPort }) => grpcPort),
     };
-    const envoys = await Promise.all(
-      ['rate-limit', 'ext-authz-grpc', 'ext-authz-http'].map((mode) => startEnvoy(`${mode}.yaml`, ports)),
-    );
+    const envoys = await Promise.all([
+      ...['rate-limit', 'ext-authz-grpc', 'ext-authz-http'].map((mode) => startEnvoy(`${mode}.yaml`, ports)),
+      startEnvoy('rate-limit.yaml', { ...ports, weirGrpcPort: replicas.map(({ fastGrpcPort }) => fastGrpcPort) }),
+    ]);
     for (const envoy of envoys) await eventually(async () => checked(await envoy.request()));
-    const load = startLoad((index) => envoys[index % 3].request(), 3);
+    const load = startLoad((index) => envoys[index % envoys.length].request(), 3);
 
     for (const old of replicas) {
       await load.until(checked);
@@ -37,7 +38,7 @@ describe.skipIf(!program('envoy'))('behind real Envoy in each mode', () => {
       await eventually(async () => (await fetch(`${old.http}/readyz`)).status === 503);
       expect((await grpcClient(old.grpcPort).health()).status).toBe('NOT_SERVING');
       expect(await stopped).toBe(0);
-      const fresh = await startWeir({ ...options, ports: [old.httpPort, old.grpcPort] });
+      const fresh = await startWeir({ ...options, ports: [old.httpPort, old.grpcPort, old.fastGrpcPort] });
       await eventually(async () => metricValue(await fresh.metrics(), 'weir_checks_total') > 100);
     }
     const replies = await load.stop();
@@ -49,7 +50,12 @@ describe.skipIf(!program('envoy'))('behind real Envoy in each mode', () => {
 });
 
 it('asks a gRPC client to reconnect once its connection is old', async () => {
-  const { grpcPort } = await startWeir({ policy: 'rules: []', args: ['--grpc-max-connection-age', '200ms'] });
-  const session = connect(`http://127.0.0.1:${grpcPort}`);
-  expect(await new Promise((resolve) => session.once('goaway', resolve))).toBe(0);
+  const { grpcPort, fastGrpcPort } = await startWeir({
+    policy: 'rules: []',
+    args: ['--grpc-max-connection-age', '200ms'],
+  });
+  for (const port of [grpcPort, fastGrpcPort]) {
+    const session = connect(`http://127.0.0.1:${port}`);
+    expect(await new Promise((resolve) => session.once('goaway', resolve))).toBe(0);
+  }
 });

@@ -19,7 +19,7 @@ export interface WeirOptions {
   env?: ProcessOptions['env'];
   /** An installed `weir` command, to run in place of this tree's build. */
   bin?: string;
-  ports?: [http: number, grpc: number];
+  ports?: [http: number, grpc: number, fastGrpc: number];
 }
 
 export interface Reply {
@@ -35,7 +35,7 @@ export type TestWeir = Awaited<ReturnType<typeof startWeir>>;
 export async function startWeir({ policy, redis, args = [], env: given, bin, ports }: WeirOptions = {}) {
   // A busy test machine is no outage, and no gateway is waiting to be told of a shutdown.
   const env = { WEIR_REDIS_TIMEOUT: '10s', WEIR_DRAIN_DELAY: '0', WEIR_ADMIN_TOKEN: ADMIN_TOKEN, ...given };
-  const [httpPort, grpcPort] = ports ?? [await freePort(), await freePort()];
+  const [httpPort, grpcPort, fastGrpcPort] = ports ?? [await freePort(), await freePort(), await freePort()];
   const http = `http://127.0.0.1:${httpPort}`;
   const adminPort = await freePort();
   const cwd = await temporaryDirectory();
@@ -46,6 +46,7 @@ export async function startWeir({ policy, redis, args = [], env: given, bin, por
     await writeFile(policyFile, typeof policy === 'string' ? policy : stringify(policy));
     serve.push('--policy', policyFile);
   }
+  serve.push('--fast-grpc-port', `${fastGrpcPort}`);
   if (redis) serve.push('--redis', redis);
   serve.push(...args);
 
@@ -73,6 +74,7 @@ export async function startWeir({ policy, redis, args = [], env: given, bin, por
     http,
     httpPort,
     grpcPort,
+    fastGrpcPort,
     adminPort,
     admin: `http://127.0.0.1:${adminPort}`,
     adminToken: ADMIN_TOKEN,

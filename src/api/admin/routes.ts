@@ -46,7 +46,11 @@ function tagged(reply: FastifyReply, rule: RuleView): RuleView {
 
 export function addAdminRoutes(app: FastifyInstance, admin: Admin, checks: Checks): void {
   const { rules, subjects, traffic } = admin;
-  app.addContentTypeParser(/yaml/, { parseAs: 'buffer' }, (_request, bytes, done) => done(null, bytes));
+  app.addContentTypeParser(
+    ['application/yaml', 'application/x-yaml', 'text/yaml'],
+    { parseAs: 'buffer' },
+    (_request, bytes, done) => done(null, bytes),
+  );
 
   app.get('/status', async () => admin.status());
   app.get('/traffic', async ({ query }) => traffic.view(parseInput(trafficSchema, query).seconds));
