@@ -1,5 +1,5 @@
 -- A fixed window, aligned to the epoch or to the UTC calendar. The value is (time, used).
-local fixed_window = {}
+local fixed_window
 do
   local VALUE, DAY_MS = '>I6I5', 86400000
 
@@ -19,22 +19,17 @@ do
     return month_start(month - month % limit.months + limit.months)
   end
 
-  function fixed_window.open(value, limit, now)
-    if not value then return { time = now, used = 0, limit = limit } end
-    local time, used = unpack_bytes(VALUE, value)
-    if now >= window_end(limit, time) then used = 0 end
-    return { time = time > now and time or now, used = used, limit = limit }
-  end
+  function fixed_window(value, limit, now, amount, at, room)
+    local time, used = now, 0
+    if value then time, used = unpack_bytes(VALUE, value) end
+    local ends = window_end(limit, time)
+    if now >= ends then used, ends = 0, window_end(limit, now) end
+    if time < now then time = now end
+    local fits_at = used > room and ends or 0
 
-  function fixed_window.add(state, limit, amount, at)
-    if at == state.time or state.time < window_end(limit, at) then state.used = state.used + amount end
-  end
-
-  function fixed_window.falls_to(state, limit)
-    return window_end(limit, state.time)
-  end
-
-  function fixed_window.save(state)
-    return pack(VALUE, state.time, state.used)
+    if amount < -used then amount = -used elseif amount > MAX_USED - used then amount = MAX_USED - used end
+    if amount == 0 then return fits_at, used, ends end
+    if not at or at >= time or time < window_end(limit, at) then used = used + amount end
+    return fits_at, used, ends, pack(VALUE, time, used)
   end
 end

@@ -1,10 +1,10 @@
 -- A strict sliding window. The value is (time, used), then a log of (time of last hit, count), oldest first.
-local sliding_window = {}
+local sliding_window
 do
-  local ENTRY, ENTRY_BYTES, SLICES = '>I6I5', 11, 64
+  local ENTRY, PAIR, ENTRY_BYTES, SLICES = '>I6I5', '>I6I5I6I5', 11, 64
 
-  local function slice_of(time, period)
-    return floor(time * SLICES / period)
+  local function same_slice(one, other, period)
+    return floor(one * SLICES / period) == floor(other * SLICES / period)
   end
 
   local function replace(log, position, entries, text)
@@ -14,68 +14,69 @@ do
   -- A window touches at most 65 slices, so a longer log has two neighbours that can merge.
   local function compact(log, period)
     for position = 1, #log - ENTRY_BYTES, ENTRY_BYTES do
-      local time, count, next_time, next_count = unpack_bytes('>I6I5I6I5', log, position)
-      if slice_of(time, period) == slice_of(next_time, period) then
-        return replace(log, position, 2, pack(ENTRY, next_time, count + next_count))
-      end
+      local time, count, next_time, next_count = unpack_bytes(PAIR, log, position)
+      if same_slice(time, next_time, period) then return replace(log, position, 2, pack(ENTRY, next_time, count + next_count)) end
     end
   end
 
-  -- Takes from the entry that holds the hits of `at`, then from older ones.
-  local function refund(state, owed, at)
-    local position = #state.log - ENTRY_BYTES + 1
-    while position > 1 and unpack_bytes(ENTRY, state.log, position - ENTRY_BYTES) >= at do
-      position = position - ENTRY_BYTES
-    end
+  -- Takes from the entry that holds the hits of `at`, then from older ones. Returns the log, and what was still owed.
+  local function refund(log, owed, at)
+    local position = #log - ENTRY_BYTES + 1
+    while position > 1 and unpack_bytes(ENTRY, log, position - ENTRY_BYTES) >= at do position = position - ENTRY_BYTES end
     while owed > 0 and position >= 1 do
-      local time, count = unpack_bytes(ENTRY, state.log, position)
-      local taken = min(owed, count)
-      owed, state.used = owed - taken, state.used - taken
-      state.log = replace(state.log, position, 1, count > taken and pack(ENTRY, time, count - taken) or '')
-      position = position - ENTRY_BYTES
+      local time, count = unpack_bytes(ENTRY, log, position)
+      log = replace(log, position, 1, count > owed and pack(ENTRY, time, count - owed) or '')
+      owed, position = max(0, owed - count), position - ENTRY_BYTES
     end
+    return log, owed
   end
 
-  function sliding_window.open(value, limit, now)
-    if not value then return { time = now, used = 0, log = '', limit = limit } end
-    local time, used, first = unpack_bytes(ENTRY, value)
-    if time < now then time = now end
-    while used > 0 do
-      local hit_time, count, following = unpack_bytes(ENTRY, value, first)
-      if hit_time + limit.periodMs > time then break end
-      used, first = used - count, following
-    end
-    return { time = time, used = used, log = sub(value, first), limit = limit }
-  end
-
-  function sliding_window.add(state, limit, amount, at)
-    local period, log = limit.periodMs, state.log
-    if at + period <= state.time then return end
-    if amount < 0 then return refund(state, -amount, at) end
-    state.used = state.used + amount
-    if log ~= '' then
-      local newest, count = unpack_bytes(ENTRY, log, #log - ENTRY_BYTES + 1)
-      if at < newest then at = newest end
-      if at == newest or (limit.count > SLICES and slice_of(at, period) == slice_of(newest, period)) then
-        log, amount = sub(log, 1, -ENTRY_BYTES - 1), amount + count
+  function sliding_window(value, limit, now, amount, at, room)
+    local period, time, used, first, newest, newest_count = limit.periodMs, now, 0, 1, 0, 0
+    if value then
+      time, used, first = unpack_bytes(ENTRY, value)
+      if time < now then time = now end
+      newest, newest_count = unpack_bytes(ENTRY, value, #value - ENTRY_BYTES + 1)
+      if newest + period <= time then used = 0 end
+      while used > 0 do
+        local hit_time, count, following = unpack_bytes(ENTRY, value, first)
+        if hit_time + period > time then break end
+        used, first = used - count, following
       end
     end
-    log = log .. pack(ENTRY, at, amount)
-    state.log = #log > (SLICES + 1) * ENTRY_BYTES and compact(log, period) or log
-  end
+    if used == 0 then value, newest = '', -period end
 
-  function sliding_window.falls_to(state, limit, target)
-    local log, left = state.log, state.used
-    local time, count, position = 0, 0, 1
-    if target == 0 then left, position = 1, #log - ENTRY_BYTES + 1 end
-    while left > target do
-      time, count, position = unpack_bytes(ENTRY, log, position)
-      left = left - count
+    local fits_at, left, position = 0, used, first
+    while left > room do
+      local hit_time, count
+      hit_time, count, position = unpack_bytes(ENTRY, value, position)
+      fits_at, left = hit_time + period, left - count
     end
-    return time + limit.periodMs
-  end
 
-  function sliding_window.save(state)
-    return pack(ENTRY, state.time, state.used) .. state.log
+    if amount < -used then amount = -used elseif amount > MAX_USED - used then amount = MAX_USED - used end
+    if amount == 0 then return fits_at, used, newest + period end
+    if not at or at > time then at = time end
+
+    local log
+    if at + period <= time then
+      log = sub(value, first)
+    elseif amount < 0 then
+      local owed
+      log, owed = refund(sub(value, first), -amount, at)
+      used = used + amount + owed
+      if used > 0 then newest = unpack_bytes(ENTRY, log, #log - ENTRY_BYTES + 1) end
+    elseif used == 0 then
+      return fits_at, amount, at + period, pack(PAIR, time, amount, at, amount)
+    else
+      if at < newest then at = newest end
+      if at == newest or (limit.count > SLICES and same_slice(at, newest, period)) then
+        log = sub(value, first, -ENTRY_BYTES - 1) .. pack(ENTRY, at, newest_count + amount)
+      else
+        log = sub(value, first) .. pack(ENTRY, at, amount)
+      end
+      if #log > (SLICES + 1) * ENTRY_BYTES then log = compact(log, period) end
+      used, newest = used + amount, at
+    end
+    return fits_at, used, newest + period, pack(ENTRY, time, used) .. log
   end
 end

@@ -1,5 +1,5 @@
 -- A token bucket in whole numbers. The value is (time, used, credit); a refill comes when credit reaches the period.
-local token_bucket = {}
+local token_bucket
 do
   -- Twelve bytes fit a smaller allocation in Redis, and most buckets fit twelve bytes.
   local SHORT, LONG, SHORT_BYTES, SHORT_MAX = '>I6I3I3', '>I6I5I5', 12, 2 ^ 24
@@ -8,7 +8,10 @@ do
   -- Quotient and remainder of (a * b + extra) / divisor, by long division where the product would lose digits.
   local function divide(a, b, extra, divisor)
     local total = a * b + extra
-    if total < 2 ^ 52 then return floor(total / divisor), total % divisor end
+    if total < 2 ^ 52 then
+      local rest = total % divisor
+      return (total - rest) / divisor, rest
+    end
     local quotient, rest = 0, 0
     for shift = 40, 0, -8 do
       rest = rest * 256 + floor(a / 2 ^ shift) % 256 * b + (shift == 0 and extra or 0)
@@ -17,40 +20,30 @@ do
     return quotient, rest
   end
 
-  -- Credit gained a millisecond, and tokens gained a refill.
-  local function pace(limit)
-    if limit.stepwise then return 1, limit.count end
-    return limit.count, 1
+  local function time_to_refill(tokens, credit, limit)
+    local period, count = limit.periodMs, limit.count
+    if count == 0 then return period end
+    if limit.stepwise then tokens, count = ceil(tokens / count), 1 end
+    local wait, rest = divide(tokens - 1, period, period - credit, count)
+    if rest > 0 then wait = wait + 1 end
+    return wait < CENTURY_MS and wait or CENTURY_MS
   end
 
-  function token_bucket.open(value, limit, now)
-    if not value then return { time = now, used = 0, credit = 0, limit = limit } end
-    local time, used, credit = unpack_bytes(#value == SHORT_BYTES and SHORT or LONG, value)
+  function token_bucket(value, limit, now, amount, _, room)
+    local time, used, credit = now, 0, 0
+    if value then time, used, credit = unpack_bytes(#value == SHORT_BYTES and SHORT or LONG, value) end
     if time < now then
-      local per_ms, per_refill = pace(limit)
       local refills
-      refills, credit = divide(now - time, per_ms, credit, limit.periodMs)
-      time, used = now, used - refills * per_refill
+      refills, credit = divide(now - time, limit.stepwise and 1 or limit.count, credit, limit.periodMs)
+      time, used = now, used - (limit.stepwise and refills * limit.count or refills)
       if used <= 0 then used, credit = 0, 0 end
     end
-    return { time = time, used = used, credit = credit, limit = limit }
-  end
+    local fits_at = used > room and time + time_to_refill(used - room, credit, limit) or 0
 
-  function token_bucket.add(state, _, amount)
-    state.used = state.used + amount
-    if state.used == 0 then state.credit = 0 end
-  end
-
-  function token_bucket.falls_to(state, limit, target)
-    local period = limit.periodMs
-    if limit.count == 0 then return state.time + period end
-    local per_ms, per_refill = pace(limit)
-    local wait, rest = divide(ceil((state.used - target) / per_refill) - 1, period, period - state.credit, per_ms)
-    return state.time + min(rest > 0 and wait + 1 or wait, CENTURY_MS)
-  end
-
-  function token_bucket.save(state)
-    local short = state.used < SHORT_MAX and state.credit < SHORT_MAX
-    return pack(short and SHORT or LONG, state.time, state.used, state.credit)
+    if amount < -used then amount = -used elseif amount > MAX_USED - used then amount = MAX_USED - used end
+    used = used + amount
+    if used == 0 then return fits_at, 0, time, amount ~= 0 and pack(SHORT, time, 0, 0) end
+    local format = (used < SHORT_MAX and credit < SHORT_MAX) and SHORT or LONG
+    return fits_at, used, time + time_to_refill(used, credit, limit), amount ~= 0 and pack(format, time, used, credit)
   end
 end

@@ -64,22 +64,21 @@ function asAsked(hit: Hit): Claim {
 const adjustment = (claims: readonly Claim[]): Check => ({ claims, mode: 'adjust', maxDelayMs: 0 });
 
 /** Adds first and compares after, so denied hits count. */
-async function addAll(engine: Engine, hits: Hit[], counted: Counted): Promise<void> {
+async function addAll(engine: Engine, hits: Hit[]): Promise<Counted> {
   const verdict = await engine.decide(adjustment(hits));
-  counted.degraded ||= verdict.degraded;
   hits.forEach((hit, index) => {
     const readings = verdict.readings[index]!;
     hit.result = hit.rule.classic
       ? classicResult(hit, readings[0]!.remaining, verdict.now)
       : weirResult(hit, verdict, readings, false);
   });
+  return { delayMs: 0, degraded: verdict.degraded };
 }
 
 /** Charges all or none; and then, even so, the classic hits that were over and whatever may be a report. */
-async function askFirst(engine: Engine, hits: Hit[], maxDelayMs: number, counted: Counted): Promise<void> {
+async function askFirst(engine: Engine, hits: Hit[], maxDelayMs: number): Promise<Counted> {
   const verdict = await engine.decide({ claims: hits.map(asAsked), mode: 'check', maxDelayMs });
-  counted.degraded ||= verdict.degraded;
-  counted.delayMs = toDecision(hits, verdict).delayMs;
+  const counted = toDecision(hits, verdict);
   const owed = hits.flatMap((hit, index) => {
     const readings = verdict.readings[index]!;
     const refused = denies(readings);
@@ -90,7 +89,7 @@ async function askFirst(engine: Engine, hits: Hit[], maxDelayMs: number, counted
     // A spared descriptor is read again, since it may repeat one that is charged now.
     return { hit, refused, claim: hit.rule.classic && !refused ? { ...hit, cost: 0 } : hit };
   });
-  if (owed.length === 0) return;
+  if (owed.length === 0) return counted;
 
   const claims = owed.map(({ claim }) => claim);
   const [charged, again] = await Promise.all([
@@ -101,27 +100,19 @@ async function askFirst(engine: Engine, hits: Hit[], maxDelayMs: number, counted
     if (hit.rule.classic) hit.result = classicResult(hit, charged.readings[index]![0]!.remaining, charged.now, refused);
     else if (refused) hit.result = weirResult(hit, again, again.readings[index]!, true);
   }
+  return counted;
 }
 
 /** Counts the hits, and gives each its result. */
-export async function countHits(
-  engine: Engine,
-  hits: Hit[],
-  stopIncrement: boolean,
-  maxDelayMs: number,
-): Promise<Counted> {
-  const counted = { delayMs: 0, degraded: false };
+export function countHits(engine: Engine, hits: Hit[], stopIncrement: boolean, maxDelayMs: number): Promise<Counted> {
   const isAdded = ({ rule, cost }: Hit): boolean => cost < 0 || (rule.classic && !stopIncrement);
-  if (hits.every(isAdded)) await addAll(engine, hits, counted);
-  else
-    await Promise.all([
-      addAll(engine, hits.filter(isAdded), counted),
-      askFirst(
-        engine,
-        hits.filter((hit) => !isAdded(hit)),
-        maxDelayMs,
-        counted,
-      ),
-    ]);
-  return counted;
+  if (hits.every(isAdded)) return addAll(engine, hits);
+  return Promise.all([
+    addAll(engine, hits.filter(isAdded)),
+    askFirst(
+      engine,
+      hits.filter((hit) => !isAdded(hit)),
+      maxDelayMs,
+    ),
+  ]).then(([added, asked]) => ({ delayMs: asked.delayMs, degraded: added.degraded || asked.degraded }));
 }

@@ -30,6 +30,8 @@ export interface Level {
   /** By `key_value`, or by `key` alone. */
   readonly nodes: Map<string, DescriptorNode>;
   readonly wildcards: DescriptorNode[];
+  /** The request keys that some `key_value` here could start with. For any other, the value does not matter. */
+  readonly valuedKeys: Set<string>;
 }
 
 export interface DescriptorNode extends Level {
@@ -55,6 +57,8 @@ export function labelOf(key: string, value: string | null | undefined): string {
   if (!value) return key;
   return `${key}_${suggestsCredential(key) && !value.includes('*') ? digestOf(value) : value}`;
 }
+
+const emptyLevel = (): Level => ({ nodes: new Map(), wildcards: [], valuedKeys: new Set() });
 
 function limitsOf({ unit, requests_per_unit, limit }: RateLimitSpec): Limit[] {
   return unit ? [classicLimit(requests_per_unit ?? 0, UNITS.indexOf(unit))] : compileLimits(limit ?? 'unlimited');
@@ -107,8 +111,7 @@ export function compileDomains(
         const label = labelOf(spec.key, spec.value);
         const name = `${parent}.${label}`;
         const node: DescriptorNode = {
-          nodes: new Map(),
-          wildcards: [],
+          ...emptyLevel(),
           label,
           parts: joined.split('*'),
           sharedValue: spec.share_threshold ? (spec.value ?? joined) : undefined,
@@ -117,6 +120,7 @@ export function compileDomains(
         };
         if (level.nodes.has(joined)) fault(path, `repeats the descriptor ${name}`);
         level.nodes.set(joined, node);
+        for (const { index: end } of joined.matchAll(/_/g)) level.valuedKeys.add(joined.slice(0, end));
         if (node.parts.length > 1) level.wildcards.push(node);
         warn(path, spec.misplaced);
         warn([...path, 'rate_limit'], spec.rate_limit?.misplaced);
@@ -129,7 +133,7 @@ export function compileDomains(
       fault(['domain'], `"${NATIVE_DOMAIN}" is the domain of Weir's own policy; choose another`);
     if (domains.has(spec.domain) && !switches.mergeDomains)
       fault(['domain'], 'another file has this domain; set MERGE_DOMAIN_CONFIG=true to join them');
-    const level = domains.get(spec.domain) ?? { nodes: new Map(), wildcards: [] };
+    const level = domains.get(spec.domain) ?? emptyLevel();
     domains.set(spec.domain, level);
     warn([], spec.misplaced);
     add(level, spec.descriptors, spec.domain, []);

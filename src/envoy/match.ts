@@ -25,7 +25,8 @@ function fitsWildcard(parts: readonly string[], text: string): boolean {
 }
 
 /** The exact value, else the first wildcard that was declared, else the key alone. */
-function nodeFor({ nodes, wildcards }: Level, key: string, value: string): DescriptorNode | undefined {
+function nodeFor({ nodes, wildcards, valuedKeys }: Level, key: string, value: string): DescriptorNode | undefined {
+  if (wildcards.length === 0 && !valuedKeys.has(key)) return nodes.get(key);
   const joined = `${key}_${value}`;
   return nodes.get(joined) ?? wildcards.find(({ parts }) => fitsWildcard(parts, joined)) ?? nodes.get(key);
 }

@@ -3,7 +3,7 @@ import { expect, it } from 'vitest';
 import { compileLimits, penalty } from '../../src/policy/limit.js';
 import { MemoryStore } from '../../src/store/memory/memory-store.js';
 import { RedisStore } from '../../src/store/redis/redis-store.js';
-import { ALGORITHMS, NEVER } from '../../src/store/store.js';
+import { ALGORITHMS, aloneAsQuota, NEVER } from '../../src/store/store.js';
 import { NOON } from '../support/engine.js';
 import { openLink } from '../support/link.js';
 import { startRedis } from '../support/redis.js';
@@ -145,7 +145,7 @@ it('Lua and memory agree on batches with bursts, queues, penalties, shadows and 
         at: mode === 'adjust' ? clock.now - ageMs : undefined,
         claims: claims.map(({ subject, rule, cost }) => ({
           stem: `{${subject}}:${rule % 3}:`,
-          terms: rules[rule],
+          terms: mode === 'release' ? aloneAsQuota(rules[rule].limits[0]) : rules[rule],
           cost: mode === 'release' || (mode === 'adjust' && refund) ? -cost : cost,
         })),
       }));

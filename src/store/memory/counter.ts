@@ -7,7 +7,7 @@ export interface Counter {
   used: number;
 }
 
-/** An algorithm. Each has a twin in `lua/` with the same steps, and a property test holds the two equal. */
+/** An algorithm. Each has a twin in `lua/`, and a property test holds the two equal. */
 export interface Arithmetic<State extends Counter = Counter> {
   /** A private copy of the stored state, brought forward to `time`. */
   open(stored: State | undefined, limit: Limit, time: number): State;

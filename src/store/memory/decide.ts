@@ -43,8 +43,13 @@ function waitFor(counters: Counters, { mode, maxDelayMs }: Check, claim: Claim, 
   if (room < 0) return NEVER;
   const retryMs = timeUntil(state, limit, room, now);
   if (!limit.queue) return retryMs;
-  const delayMs = timeUntil({ ...state, used: state.used + needed }, limit, limit.size, now);
-  if (timeUntil({ ...open(undefined, limit, now), used: needed }, limit, limit.size, now) > maxDelayMs) return NEVER;
+  const delayFrom = (before: Counter): number => {
+    charge(before, limit, needed);
+    return timeUntil(before, limit, limit.size, now);
+  };
+  // Even a full bucket would delay this cost for longer than the caller can wait.
+  if (delayFrom(open(undefined, limit, now)) > maxDelayMs) return NEVER;
+  const delayMs = delayFrom(state);
   const overdueMs = Math.max(retryMs, delayMs - maxDelayMs);
   return overdueMs > 0 ? overdueMs : -delayMs;
 }

@@ -1,11 +1,14 @@
 import type { Check, Reading, Terms, Verdict } from '../store.js';
+import { NumberReader } from './numbers.js';
 import { loadScript, type Script } from './script.js';
 
-export const DECIDE: Script = loadScript('prelude', 'sliding-window', 'token-bucket', 'fixed-window', 'decide');
+export const DECIDE: Script = {
+  ...loadScript('prelude', 'sliding-window', 'token-bucket', 'fixed-window', 'decide'),
+  binary: true,
+};
 
-/** Keeps one script, during which Redis serves nobody else, to about a millisecond. */
-const MAX_COUNTERS = 192;
-const MODES: Record<Check['mode'], number> = { check: 0, 'dry-run': 1, adjust: 2, release: 3 };
+/** Keeps one script, during which Redis serves nobody else, short; and lets Redis work on one while we fill the next. */
+const MAX_COUNTERS = 96;
 
 const termsJson = new WeakMap<Terms, string>();
 
@@ -18,14 +21,21 @@ function toJson(terms: Terms): string {
   return json;
 }
 
-/** Lua counts from 1. */
-function indexIn<Item>(indexes: Map<Item, number>, item: Item): number {
-  let index = indexes.get(item);
-  if (!index) {
-    index = indexes.size + 1;
-    indexes.set(item, index);
+const hasQueue = ({ limits }: Terms): boolean => limits.some(({ queue }) => queue);
+
+/** Whether two checks differ only in their subjects. */
+function sameForm(one: Check, other: Check): boolean {
+  if (one.mode !== other.mode || one.at !== other.at || one.claims.length !== other.claims.length) return false;
+  for (let index = 0; index < one.claims.length; index++) {
+    const { terms, cost } = one.claims[index]!;
+    if (terms !== other.claims[index]!.terms || cost !== other.claims[index]!.cost) return false;
+    if (one.maxDelayMs !== other.maxDelayMs && hasQueue(terms)) return false;
   }
-  return index;
+  return true;
+}
+
+function formJson({ mode, maxDelayMs, at, claims }: Check): string {
+  return `["${mode}",${maxDelayMs},${at ?? false}${claims.map(({ terms, cost }) => `,${toJson(terms)},${cost}`).join('')}]`;
 }
 
 interface Waiter {
@@ -34,54 +44,53 @@ interface Waiter {
   readonly reject: (error: unknown) => void;
 }
 
-/** Checks that share one call of `lua/decide.lua`, which describes the format. */
+/** Checks that share one call of `lua/decide.lua`, which describes the format. Its indexes count from 1. */
 export class Batch {
   readonly #keys = new Map<string, number>();
-  readonly #terms = new Map<Terms, number>();
+  readonly #forms: Check[] = [];
   readonly #input: number[] = [];
   readonly #waiters: Waiter[] = [];
-  #counters = 0;
 
   get full(): boolean {
-    return this.#counters >= MAX_COUNTERS;
+    return this.#input.length - this.#waiters.length >= MAX_COUNTERS;
   }
 
   add(check: Check): Promise<Verdict> {
-    const input = this.#input;
-    input.push(MODES[check.mode], check.maxDelayMs, check.at ?? -1, check.claims.length);
-    for (const { stem, terms, cost } of check.claims) {
-      input.push(indexIn(this.#terms, terms), cost);
-      for (const limit of terms.limits) input.push(indexIn(this.#keys, stem + limit.id));
-      this.#counters += terms.limits.length;
+    const keys = this.#keys;
+    let form = this.#forms.length;
+    while (form > 0 && !sameForm(this.#forms[form - 1]!, check)) form--;
+    this.#input.push(form || this.#forms.push(check));
+    for (const { stem, terms } of check.claims) {
+      for (const limit of terms.limits) {
+        const key = stem + limit.id;
+        this.#input.push(keys.get(key) ?? keys.set(key, keys.size + 1).size);
+      }
     }
     return new Promise((resolve, reject) => this.#waiters.push({ check, resolve, reject }));
   }
 
   keys(prefix: string): string[] {
-    return Array.from(this.#keys.keys(), (key) => prefix + key);
+    const keys: string[] = [];
+    for (const key of this.#keys.keys()) keys.push(prefix + key);
+    return keys;
   }
 
   args(now: number | undefined): string[] {
-    return [`[${Array.from(this.#terms.keys(), toJson).join()}]`, JSON.stringify(this.#input), String(now ?? '')];
+    return [`[${this.#forms.map(formJson).join()}]`, JSON.stringify(this.#input), String(now ?? '')];
   }
 
-  resolve(reply: readonly number[]): void {
-    const now = reply[0]!;
-    let read = 1;
+  resolve(reply: Buffer): void {
+    const numbers = new NumberReader(reply);
+    const now = numbers.next();
     const nextReading = (): Reading => {
-      const remaining = reply[read++]!;
-      const resetMs = reply[read++]!;
-      const waitMs = reply[read++]!;
-      return { remaining, resetMs, retryMs: Math.max(0, waitMs), delayMs: Math.max(0, -waitMs) };
+      const remaining = numbers.next();
+      const resetMs = numbers.next();
+      const waitMs = numbers.next();
+      return { remaining, resetMs, retryMs: Math.max(0, waitMs), delayMs: Math.max(0, 0 - waitMs) };
     };
+    const readingsOf = ({ terms }: { terms: Terms }): Reading[] => terms.limits.map(nextReading);
     for (const { check, resolve } of this.#waiters) {
-      const allowed = reply[read++] === 1;
-      resolve({
-        allowed,
-        now,
-        degraded: false,
-        readings: check.claims.map(({ terms }) => terms.limits.map(nextReading)),
-      });
+      resolve({ allowed: numbers.next() === 1, now, degraded: false, readings: check.claims.map(readingsOf) });
     }
   }
 

@@ -129,7 +129,8 @@ export class RedisNode {
       stream.cork();
       process.nextTick(() => stream.uncork());
       if (asking) this.client.asking().catch(() => {});
-      return this.client.call(command, [body, keys.length, ...keys, ...args]);
+      const all = [body, `${keys.length}`].concat(keys, args);
+      return script.binary ? this.client.callBuffer(command, all) : this.client.call(command, all);
     };
     return send('evalsha', script.sha).catch((error: Error) => {
       if (error.message.startsWith('NOSCRIPT')) return send('eval', script.text);

@@ -33,9 +33,9 @@ export class RedisStore implements Store {
 
   readonly #send = (batch: Batch, slot: number): void => {
     this.#batches.delete(slot);
-    this.#link.run(DECIDE, batch.keys(this.#link.prefix), batch.args(this.#clock?.())).then(
-      (reply) => batch.resolve(reply as number[]),
-      (error: unknown) => batch.reject(error),
-    );
+    this.#link
+      .run(DECIDE, batch.keys(this.#link.prefix), batch.args(this.#clock?.()))
+      .then((reply) => batch.resolve(reply as Buffer))
+      .catch((error: unknown) => batch.reject(error));
   };
 }

@@ -4,6 +4,8 @@ import { readFileSync } from 'node:fs';
 export interface Script {
   readonly text: string;
   readonly sha: string;
+  /** Its strings come back as bytes. */
+  readonly binary?: boolean;
 }
 
 /** Joins files of `lua/` into one script, since Redis has no `require`. */
