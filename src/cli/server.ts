@@ -18,6 +18,15 @@ import { announceReady, metricsReader } from './workers.js';
 /** With the default delay, inside the 30 seconds that Kubernetes allows. */
 const MAX_DRAIN_MS = 20_000;
 
+const V8_FLAGS = [
+  // On a machine with memory to spare, the heap would grow to four times what is in use.
+  '--heap-growing-percent=40',
+  // Little survives a young collection here, so waking helper threads costs more than they save.
+  '--no-parallel-scavenge',
+  // Checks that wait for Redis would be taken for long-lived, and all later ones put in the old generation.
+  '--no-allocation-site-pretenuring',
+];
+
 function redisSettings({
   redis,
   keyPrefix,
@@ -35,8 +44,7 @@ function redisSettings({
 
 /** Serves until a signal says to stop. */
 export async function runServer(flags: ServeFlags): Promise<void> {
-  // On a machine with memory to spare, V8 would let the heap grow to four times what is in use.
-  setFlagsFromString('--heap-growing-percent=40');
+  for (const flag of V8_FLAGS) setFlagsFromString(flag);
   const { maxKeys, tlsCert, apiToken, adminToken, dropIn } = flags;
   const log = createLog(flags.logLevel, flags.logFormat);
   const metrics = new Metrics();

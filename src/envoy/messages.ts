@@ -64,7 +64,7 @@ export function statusFor(
     currentLimit: { requestsPerUnit: Math.min(limit, MAX_UINT32), unit: Math.max(0, UNIT_MS.indexOf(windowMs)), name },
     limitRemaining: Math.min(remaining, MAX_UINT32),
     // Envoy reads only the seconds, so they round up.
-    durationUntilReset: { seconds: Math.ceil(resetMs / 1000) },
+    durationUntilReset: { seconds: Math.min(Math.ceil(resetMs / 1000), MAX_UINT32) },
   };
 }
 

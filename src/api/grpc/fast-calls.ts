@@ -38,7 +38,8 @@ function succeeded(message: Uint8Array): Response {
 }
 
 function timeoutMsIn(header: string | undefined): number {
-  const timeoutMs = header === undefined ? Infinity : Number.parseInt(header, 10) * UNIT_MS[header.at(-1)!]!;
+  const timeoutMs =
+    header === undefined ? Infinity : Number.parseInt(header, 10) * UNIT_MS[header[header.length - 1]!]!;
   return timeoutMs >= 0 ? timeoutMs : Infinity;
 }
 

@@ -10,6 +10,7 @@ import { denialBody } from '../reply.js';
 import type { Service } from '../service.js';
 import { ticketMetadata } from '../ticket.js';
 import { defineMethod, type Method } from './method.js';
+import { encodeUsualResponse } from './rate-limit-encoder.js';
 import { toStruct } from './struct.js';
 
 function refuseBadInput({ domain, descriptors }: RateLimitRequest): void {
@@ -91,6 +92,7 @@ export function rateLimitServiceMethod(service: Service): Method {
     (request: RateLimitRequest, timeoutMs) => shouldRateLimit(service, request, timeoutMs),
   );
   const encode = (response: RateLimitResponse): Uint8Array =>
+    encodeUsualResponse(response) ??
     method.encode(
       response.dynamicMetadata ? { ...response, dynamicMetadata: toStruct(response.dynamicMetadata) } : response,
     );
