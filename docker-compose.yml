@@ -75,5 +75,14 @@ services:
       - ./deploy/grafana:/dashboards:ro
     ports: ["127.0.0.1:3000:3000"]
 
+  # Only for `npm run bench:k6`.
+  k6:
+    image: grafana/k6:1.3.0
+    profiles: [bench]
+    volumes: ["./bench/k6:/bench/k6:ro", "./proto:/proto:ro"]
+    depends_on:
+      weir-1: { condition: service_healthy }
+      weir-2: { condition: service_healthy }
+
 volumes:
   redis:

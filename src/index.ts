@@ -1,5 +1,5 @@
 import { checksBehind, type Limiter, toResult } from './api/limiter.js';
-import { Runtime } from './runtime.js';
+import { Runtime } from './runtime/runtime.js';
 import { parseRedisUrl } from './store/redis/url.js';
 import { createLog } from './telemetry/log.js';
 

@@ -1,12 +1,12 @@
 import { Command, InvalidArgumentError } from 'commander';
 import { checkSchema, parseInput, type RequestInput, toAttributes } from '../api/input.js';
-import { compileConfiguration } from '../configuration.js';
 import { selectClaims } from '../engine/select.js';
 import { readSwitches } from '../envoy/switches.js';
 import { describeLimit } from '../policy/describe.js';
 import { readDocuments } from '../policy/files.js';
 import type { RuleClaim } from '../policy/policy.js';
 import { identify } from '../request/request.js';
+import { compileConfiguration } from '../runtime/configuration.js';
 import { storedPrefix } from '../store/key.js';
 import { keyPrefixOption, policyOption } from './options.js';
 

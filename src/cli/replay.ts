@@ -1,8 +1,8 @@
 import { Command } from 'commander';
-import { compileConfiguration } from '../configuration.js';
 import { readSwitches } from '../envoy/switches.js';
 import { parseWhole } from '../policy/fields.js';
 import { readDocuments } from '../policy/files.js';
+import { compileConfiguration } from '../runtime/configuration.js';
 import { policyOption, setting } from './options.js';
 
 interface Flags {

@@ -5,7 +5,7 @@ import { readCertificates } from '../api/tls.js';
 import { tokenGuard } from '../api/token.js';
 import { runtimeFiles } from '../envoy/environment.js';
 import { readSwitches } from '../envoy/switches.js';
-import { Runtime } from '../runtime.js';
+import { Runtime } from '../runtime/runtime.js';
 import type { RedisSettings } from '../store/redis/link.js';
 import { parseRedisUrl } from '../store/redis/url.js';
 import { createLog, throttled } from '../telemetry/log.js';

@@ -1,8 +1,8 @@
 import { Command } from 'commander';
-import { compileConfiguration, ruleNames } from '../configuration.js';
 import { readSwitches } from '../envoy/switches.js';
 import { readDocuments } from '../policy/files.js';
 import { describeProblem } from '../policy/problem.js';
+import { compileConfiguration, ruleNames } from '../runtime/configuration.js';
 import { plural } from './options.js';
 
 export const validateCommand: Command = new Command('validate')

@@ -1,4 +1,5 @@
-import { Engine, type EngineObserver, type Outcome } from '../engine/engine.js';
+import { Engine } from '../engine/engine.js';
+import type { EngineObserver, Outcome } from '../engine/observer.js';
 import type { Policy, RuleClaim } from '../policy/policy.js';
 import { DEFAULT_MAX_KEYS, MemoryStore } from '../store/memory/memory-store.js';
 import type { Bytes } from './bytes.js';
@@ -49,6 +50,8 @@ export async function replay(bytes: Bytes, policy: Policy, options: ReplayOption
       rulings = [];
       const decision = await engine.check(entry.attributes, { cost: entry.cost });
       for (const [claim, outcome] of rulings) tallies.get(claim.rule.name)!.record(claim, outcome, decision);
+      // A log does not say for certain when a request ended, so none holds a slot.
+      if (decision.ticket) await engine.report(decision.ticket, {});
       totals.requests++;
       totals[decision.allowed ? 'allowed' : 'denied']++;
       if (decision.delayMs > 0) totals.delayed++;

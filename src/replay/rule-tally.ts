@@ -1,5 +1,5 @@
 import type { Decision } from '../engine/decision.js';
-import type { Outcome } from '../engine/engine.js';
+import type { Outcome } from '../engine/observer.js';
 import { describeTerms } from '../policy/describe.js';
 import type { Rule, RuleClaim } from '../policy/policy.js';
 import { isWritten } from '../policy/rule.js';

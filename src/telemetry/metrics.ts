@@ -17,15 +17,13 @@ export class Metrics implements EngineObserver {
   readonly #checkSeconds = this.#histogram('weir_check_duration_seconds', 'Time to decide a check, without any delay.');
   readonly #redisSeconds = this.#histogram('weir_redis_duration_seconds', 'Round trip of a call to Redis.');
   readonly redisErrors = this.counter('weir_redis_errors_total', 'Failed calls and connections to Redis.');
-  readonly #reloads = this.counter('weir_policy_reloads_total', 'Reloads of the policy, by result.', ['result']);
-  readonly #reloadFailed = this.gauge('weir_policy_stale', '1 while the files hold a policy that could not be loaded.');
-  readonly #rules = this.gauge('weir_policy_rules', 'Rules in force.');
+  readonly reloads = this.counter('weir_policy_reloads_total', 'Reloads of the policy, by result.', ['result']);
   readonly #degraded = this.counter('weir_degraded_checks_total', 'Checks that were decided without Redis.');
   readonly faults = this.counter('weir_faults_total', "Calls that failed through Weir's own fault.");
 
   constructor() {
     collectDefaultMetrics({ register: this.registry, eventLoopMonitoringPrecision: 50 });
-    for (const result of ['success', 'failure']) this.#reloads.inc({ result }, 0);
+    for (const result of ['success', 'failure']) this.reloads.inc({ result }, 0);
     this.counter('weir_checks_total', 'Checks, by outcome.', ['outcome'], (add) => {
       for (const [outcome, count] of Object.entries(this.#checks)) add({ outcome }, count);
     });
@@ -57,11 +55,10 @@ export class Metrics implements EngineObserver {
     return counter;
   }
 
-  /** With `read`, the value is asked for at each scrape. Of several workers, the highest counts. */
-  gauge(name: string, help: string, read?: () => number): Gauge {
-    const collect = read && ((): void => gauge.set(read()));
+  /** The value is asked for at each scrape. Of several workers, the highest counts. */
+  gauge(name: string, help: string, read: () => number): void {
+    const collect = (): void => gauge.set(read());
     const gauge: Gauge = new Gauge({ name, help, registers: [this.registry], aggregator: 'max', collect });
-    return gauge;
   }
 
   /** A gauge with one label, whose series are asked for at each scrape. */
@@ -103,13 +100,8 @@ export class Metrics implements EngineObserver {
     this.#redisSeconds.observe(seconds);
   }
 
-  reloaded(result: 'success' | 'failure'): void {
-    this.#reloads.inc({ result });
-    this.#reloadFailed.set(result === 'failure' ? 1 : 0);
-  }
-
-  rulesChanged(names: ReadonlySet<string>): void {
-    this.#rules.set(names.size);
+  /** Drops the series of rules that are gone. */
+  keepRules(names: ReadonlySet<string>): void {
     for (const name of this.#byRule.keys()) if (!names.has(name)) this.#byRule.delete(name);
   }
 }

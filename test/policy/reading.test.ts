@@ -1,12 +1,12 @@
 import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
-import { compileConfiguration } from '../../src/configuration.js';
 import { validate } from '../../src/policy/document.js';
 import { readDocuments } from '../../src/policy/files.js';
 import { policyJsonSchema } from '../../src/policy/json-schema.js';
 import { parseRate } from '../../src/policy/rate.js';
 import { policySchema } from '../../src/policy/schema.js';
+import { compileConfiguration } from '../../src/runtime/configuration.js';
 import { temporaryDirectory } from '../support/cleanup.js';
 import { policyOf } from '../support/engine.js';
 

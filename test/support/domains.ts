@@ -1,11 +1,11 @@
 import { Checks } from '../../src/api/checks.js';
 import { shouldRateLimit } from '../../src/api/grpc/rate-limit-service.js';
-import { compileConfiguration } from '../../src/configuration.js';
 import { Engine } from '../../src/engine/engine.js';
 import { DomainService } from '../../src/envoy/domain-service.js';
 import { requestFromJson, responseToJson } from '../../src/envoy/json.js';
 import { readSwitches, VariableReader } from '../../src/envoy/switches.js';
 import { parseDocuments } from '../../src/policy/document.js';
+import { compileConfiguration } from '../../src/runtime/configuration.js';
 import { MemoryStore } from '../../src/store/memory/memory-store.js';
 import { NOON } from './engine.js';
 

@@ -1,8 +1,8 @@
 import { Checks } from '../../src/api/checks.js';
 import { toResult } from '../../src/api/limiter.js';
-import { compileConfiguration } from '../../src/configuration.js';
 import { Engine } from '../../src/engine/engine.js';
 import { documentOf, parseDocuments } from '../../src/policy/document.js';
+import { compileConfiguration } from '../../src/runtime/configuration.js';
 import { MemoryStore } from '../../src/store/memory/memory-store.js';
 import type { Clock, Store } from '../../src/store/store.js';
 

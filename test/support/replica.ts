@@ -1,5 +1,5 @@
 import { toResult } from '../../src/api/limiter.js';
-import { Runtime } from '../../src/runtime.js';
+import { Runtime } from '../../src/runtime/runtime.js';
 import { parseRedisUrl } from '../../src/store/redis/url.js';
 import { Metrics } from '../../src/telemetry/metrics.js';
 import { onCleanUp } from './cleanup.js';
@@ -23,6 +23,7 @@ export async function startReplica(policy: object, url?: string, redis: { timeou
   const check = async (input: object = {}) => toResult(checks, await checks.check(input));
   return {
     runtime,
+    metrics,
     check,
     adjust: async (input: object) => toResult(checks, await checks.adjust(input)),
     passing: (count: number, input: object = {}) => countAllowed(count, () => check(input)),

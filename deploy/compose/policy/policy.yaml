@@ -14,3 +14,7 @@ rules:
     by: ip
     limit: 3/min
     shadow: true
+  # For REST and gRPC callers, such as bench/k6.
+  - name: per-user
+    by: user
+    limit: 500/s

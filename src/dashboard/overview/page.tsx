@@ -5,6 +5,7 @@ import { Loaded } from '../controls/feedback.js';
 import { Page } from '../controls/page.js';
 import { useResource } from '../use-resource.js';
 import { LimitedCard } from './limited-card.js';
+import { ProtectionCard } from './protection-card.js';
 import { RulesCard } from './rules-card.js';
 import { Tiles } from './tiles.js';
 import { TrafficCard } from './traffic-card.js';
@@ -27,6 +28,7 @@ export function OverviewPage() {
             <>
               <Tiles traffic={view} />
               <TrafficCard traffic={view} />
+              <ProtectionCard />
               <RulesCard traffic={view} />
               <LimitedCard limited={view.limited} />
             </>

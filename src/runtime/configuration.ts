@@ -1,12 +1,12 @@
-import { compileDomains, type Domains, isDomainFile, rulesIn } from './envoy/domain.js';
-import { DEFAULT_SWITCHES, type Switches } from './envoy/switches.js';
-import { isKubernetesFile, type Manifest, manifestsIn } from './kubernetes/manifest.js';
-import { SmiRules } from './kubernetes/rules.js';
-import { Workloads } from './kubernetes/workloads.js';
-import { compilePolicy, type NativePolicy } from './policy/compile.js';
-import type { PolicyDocument } from './policy/document.js';
-import { type Policy, withRules } from './policy/policy.js';
-import { PolicyError, type Problem } from './policy/problem.js';
+import { compileDomains, type Domains, isDomainFile, rulesIn } from '../envoy/domain.js';
+import { DEFAULT_SWITCHES, type Switches } from '../envoy/switches.js';
+import { isKubernetesFile, type Manifest, manifestsIn } from '../kubernetes/manifest.js';
+import { SmiRules } from '../kubernetes/rules.js';
+import { Workloads } from '../kubernetes/workloads.js';
+import { compilePolicy, type NativePolicy } from '../policy/compile.js';
+import type { PolicyDocument } from '../policy/document.js';
+import { type Policy, withRules } from '../policy/policy.js';
+import { PolicyError, type Problem } from '../policy/problem.js';
 
 /** Everything that the policy files hold, whichever format each is in. */
 export interface Configuration {

@@ -1,25 +1,25 @@
-import type { StatusView } from './admin/views.js';
-import { KnownDenials } from './engine/known-denials.js';
-import { FailoverStore } from './store/failover/failover-store.js';
-import { Heartbeat } from './store/redis/heartbeat.js';
-import { RedisLink, type RedisSettings } from './store/redis/link.js';
-import { RedisStore } from './store/redis/redis-store.js';
-import { SpanningStore } from './store/spanning-store.js';
-import type { Store } from './store/store.js';
-import type { Log } from './telemetry/log.js';
-import type { Metrics } from './telemetry/metrics.js';
+import type { StatusView } from '../admin/views.js';
+import { KnownDenials } from '../engine/known-denials.js';
+import { FailoverStore } from '../store/failover/failover-store.js';
+import { Heartbeat } from '../store/redis/heartbeat.js';
+import { RedisLink, type RedisSettings } from '../store/redis/link.js';
+import { RedisStore } from '../store/redis/redis-store.js';
+import { SpanningStore } from '../store/spanning-store.js';
+import type { Store } from '../store/store.js';
+import type { Log } from '../telemetry/log.js';
+import type { Metrics } from '../telemetry/metrics.js';
 
 /** Redis with all that stands before it: known denials, the split across slots, and the fallback. */
 export class SharedStore {
   readonly store: Store;
   readonly link: RedisLink;
-  readonly heartbeat: Heartbeat;
+  readonly #heartbeat: Heartbeat;
   /** The nodes that are out of use, and why. */
-  readonly troubles = new Map<string, string>();
+  readonly #troubles = new Map<string, string>();
   readonly #failover: FailoverStore;
 
   constructor(settings: RedisSettings, maxKeys: number, log: Log, metrics?: Metrics) {
-    const { troubles } = this;
+    const troubles = this.#troubles;
     const link = new RedisLink(settings, {
       redisAnswered: (seconds) => metrics?.redisAnswered(seconds),
       redisFailed: () => metrics?.redisErrors.inc(),
@@ -36,42 +36,30 @@ export class SharedStore {
       },
     });
     this.link = link;
-    this.heartbeat = new Heartbeat(link);
+    this.#heartbeat = new Heartbeat(link);
     this.#failover = new FailoverStore(new RedisStore(link), {
       maxKeys,
-      processes: () => this.heartbeat.processes,
+      processes: () => this.#heartbeat.processes,
       reportFault: (err) => log.error({ err }, 'Could not write usage back to Redis'),
     });
     this.store = new KnownDenials(
       link.isCluster ? new SpanningStore(this.#failover, (stem) => link.slotOf(stem)) : this.#failover,
     );
-
-    metrics?.gauge('weir_redis_nodes_down', 'Redis nodes that are out of use.', () => troubles.size);
-    metrics?.gauge(
-      'weir_processes',
-      'Processes that share this Redis, by their heartbeats.',
-      () => this.heartbeat.processes,
-    );
-    metrics?.gauge(
-      'weir_write_back_pending',
-      'Counters with usage that Redis has yet to hear of.',
-      () => this.#failover.pending,
-    );
   }
 
   status(): StatusView['store'] {
-    const troubles = [...this.troubles].map(([node, reason]) => ({ node, reason }));
-    return { kind: 'redis', processes: this.heartbeat.processes, pendingWriteBack: this.#failover.pending, troubles };
+    const troubles = [...this.#troubles].map(([node, reason]) => ({ node, reason }));
+    return { kind: 'redis', processes: this.#heartbeat.processes, pendingWriteBack: this.#failover.pending, troubles };
   }
 
   async start(): Promise<void> {
     await this.link.started();
-    await this.heartbeat.beat();
+    await this.#heartbeat.beat();
   }
 
   async close(): Promise<void> {
     await this.#failover.close();
-    await this.heartbeat.leave();
+    await this.#heartbeat.leave();
     this.link.close();
   }
 }
