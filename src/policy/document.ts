@@ -98,7 +98,11 @@ export function documentOf(value: unknown, file?: string): PolicyDocument {
 }
 
 export function problemAt(document: PolicyDocument, path: KeyPath, message: string): Problem {
-  return { file: document.file, line: document.lineOf(path), key: pathText(path) || undefined, message };
+  // Problems are logged, and a long key of `overrides` may be an API key.
+  const shown = path.map((step, index) =>
+    path[index - 1] === 'overrides' && String(step).length > 15 ? `${String(step).slice(0, 4)}…` : step,
+  );
+  return { file: document.file, line: document.lineOf(path), key: pathText(shown) || undefined, message };
 }
 
 const SHAPES: Record<string, string> = { string: 'a single value', array: 'a list', object: 'a map', record: 'a map' };

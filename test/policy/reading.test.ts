@@ -87,6 +87,7 @@ describe('problems', () => {
     ['by: user', 'limits nothing'],
     ['limit: 1/s, limit: 2/s', 'the key "limit" is repeated'],
     ['limit: 1/s, Limit: 2/s', 'repeats "limit"'],
+    ['by: apiKey, overrides: { key_0123456789abcdef: 1/mn }', 'rules[0].overrides.key_…: "1/mn"'],
     ['overrides: { a: 1/s }', 'needs "by"'],
     ['by: ip, overrides: { 10.0.0.0/8: 1/s }', 'not one address'],
     ['limit: 1/s, match: { path: /a/*/b }', '* can only come last'],

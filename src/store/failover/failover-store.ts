@@ -23,9 +23,13 @@ export class FailoverStore implements Store {
   readonly #settings: FailoverSettings;
   readonly #clock: Clock;
   readonly #fallback: Fallback;
-  readonly #timer = setInterval(() => this.writeBack(), WRITE_BACK_INTERVAL_MS).unref();
+  readonly #timer = setInterval(
+    () => performance.now() >= this.#nextSearch && this.#writeBack(),
+    WRITE_BACK_INTERVAL_MS,
+  ).unref();
   /** The remote clock less ours, so that windows turn at the same moment in an outage. */
   #skewMs = 0;
+  #nextSearch = 0;
   #writingBack: Promise<void> | undefined;
 
   constructor(remote: RemoteStore, settings: FailoverSettings) {
@@ -58,7 +62,7 @@ export class FailoverStore implements Store {
   }
 
   /** Writes back every counter whose server can be reached. */
-  writeBack(): Promise<void> {
+  #writeBack(): Promise<void> {
     this.#writingBack ??= this.#writeBackAll().finally(() => {
       this.#writingBack = undefined;
     });
@@ -68,7 +72,7 @@ export class FailoverStore implements Store {
   async close(): Promise<void> {
     clearInterval(this.#timer);
     await this.#writingBack;
-    await this.writeBack();
+    await this.#writeBack();
   }
 
   #now(): number {
@@ -90,10 +94,13 @@ export class FailoverStore implements Store {
   }
 
   async #writeBackAll(): Promise<void> {
+    const started = performance.now();
     const due: [string, Share][] = [];
     this.#fallback.shares.forEach((share, key) => {
       if (this.#remote.reaches(share.stem)) due.push([key, share]);
     });
+    // Through a long outage, looking for a way back must take no more than a twentieth of the time.
+    this.#nextSearch = started + 20 * (performance.now() - started);
     while (due.length > 0)
       await Promise.all(due.splice(-WRITE_BACKS_AT_ONCE).map(([key, share]) => this.#writeBackOne(key, share)));
   }
