@@ -45,11 +45,11 @@ const map = z
   .record(value, value, 'must be an object of strings')
   .refine((entries) => Object.keys(entries).length <= MAX_MAP_ENTRIES, `has over ${MAX_MAP_ENTRIES} entries`);
 
-export function wholeNumber(minimum: number, maximum: number = MAX_COUNT): z.ZodInt {
+function wholeNumber(minimum: number, maximum: number = MAX_COUNT): z.ZodInt {
   return z.int(`must be a whole number from ${minimum} to ${maximum}`).min(minimum).max(maximum);
 }
 
-export const requestFields = {
+const requestFields = {
   user: value.nullish(),
   apiKey: value.nullish(),
   ip: value.nullish(),

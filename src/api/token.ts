@@ -2,7 +2,7 @@ import { timingSafeEqual } from 'node:crypto';
 import { Refusal } from './failure.js';
 
 /** Where a gateway passes its client's Authorization header on, the token goes in this one. */
-export const TOKEN_HEADER = 'x-weir-token';
+const TOKEN_HEADER = 'x-weir-token';
 
 /** Says why a call with these headers is refused, if it is. */
 export type TokenGuard = (header: (name: string) => unknown) => Refusal | undefined;

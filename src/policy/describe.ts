@@ -11,7 +11,7 @@ const UNITS: [name: string, ms: number][] = [
   ['ms', 1],
 ];
 
-export function describeDuration(ms: number): string {
+function describeDuration(ms: number): string {
   const [name, unitMs] = UNITS.find(([, size]) => ms % size === 0)!;
   return `${ms / unitMs}${name}`;
 }

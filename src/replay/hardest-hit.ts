@@ -1,6 +1,6 @@
 import type { DeniedSubject } from './report.js';
 
-export const SUBJECTS_KEPT = 5000;
+const SUBJECTS_KEPT = 5000;
 
 interface Count {
   seen: number;

@@ -9,7 +9,7 @@ import { RedisNode, type RedisObserver } from './node.js';
 import type { Script } from './script.js';
 import type { RedisTarget } from './url.js';
 
-export const DEFAULT_TIMEOUT_MS = 100;
+const DEFAULT_TIMEOUT_MS = 100;
 const START_TIMEOUT_MS = 2000;
 
 export interface RedisSettings {
