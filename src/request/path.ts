@@ -9,6 +9,11 @@ function decodeUnreserved(sequence: string): string {
   return UNRESERVED.test(character) ? character : sequence;
 }
 
+function withoutQuery(target: string): string {
+  const query = target.indexOf('?');
+  return query < 0 ? target : target.slice(0, query);
+}
+
 /** Percent-encodes what is beyond ASCII, so that `/café` and `/caf%C3%A9` are one path. */
 export function toAscii(path: string): string {
   return path.toWellFormed().replace(/[^\0-\x7f]+/g, encodeURIComponent);
@@ -16,8 +21,9 @@ export function toAscii(path: string): string {
 
 /** The one spelling that limits are matched on: lower case, resolved, with no query and no trailing slash. */
 export function normalizePath(target: string): string {
-  if (PLAIN.test(target)) return target;
-  const path = toAscii(target.replace(ORIGIN, '').replace(/[?#].*/s, ''));
+  const written = withoutQuery(target);
+  if (PLAIN.test(written)) return written;
+  const path = toAscii(written.replace(ORIGIN, '').replace(/#.*/s, ''));
   const segments: string[] = [];
   for (const segment of path
     .replace(/%[0-9a-f]{2}/gi, decodeUnreserved)
@@ -31,7 +37,6 @@ export function normalizePath(target: string): string {
 
 /** The path as it was sent, if it can mean only one thing. Exemptions are matched on this. */
 export function literalPath(target: string): string | undefined {
-  const query = target.indexOf('?');
-  const path = query < 0 ? target : target.slice(0, query);
+  const path = withoutQuery(target);
   return AMBIGUOUS.test(path) ? undefined : path;
 }

@@ -8,16 +8,21 @@ export interface Usage {
   readonly freeAt: number;
 }
 
-/** A row is a key's fingerprint and its usage. Each key may stand in any row of one group. */
-const [USED, TIME, FREE_AT, ROW] = [1, 2, 3, 4];
-const GROUP = 8 * ROW;
+/**
+ * A key may stand in any row of one group. A group lists its fingerprints first, so that a search reads one line of the
+ * processor's cache; then come the columns of usage.
+ */
+const ROWS = 8;
+const [USED, TIME, FREE_AT, GROUP] = [ROWS, 2 * ROWS, 3 * ROWS, 4 * ROWS];
 const SEEDS = [randomInt(2 ** 31), randomInt(2 ** 31)] as const;
 
 /** 52 bits, seeded so that no client can aim at another's row. Never 0, which marks an empty row. */
 function fingerprintOf(stem: string, id: string): number {
-  let [high, low] = SEEDS;
-  for (let index = 0; index < stem.length + id.length; index++) {
-    const unit = index < stem.length ? stem.charCodeAt(index) : id.charCodeAt(index - stem.length);
+  const key = stem + id;
+  let high = SEEDS[0];
+  let low = SEEDS[1];
+  for (let index = 0; index < key.length; index++) {
+    const unit = key.charCodeAt(index);
     high = Math.imul(high ^ unit, 0x9e3779b1);
     high ^= high >>> 15;
     low = Math.imul(low ^ unit, 0x85ebca6b);
@@ -36,7 +41,7 @@ export class LastSeen {
 
   constructor(maxKeys: number) {
     // Twice the rows, so that few groups overflow before that many keys are in.
-    this.#groups = Math.ceil((2 * maxKeys * ROW) / GROUP);
+    this.#groups = Math.ceil((2 * maxKeys) / ROWS);
     this.#table = new Float64Array(this.#groups * GROUP);
   }
 
@@ -71,10 +76,10 @@ export class LastSeen {
   #rowFor(fingerprint: number, now: number): number {
     const table = this.#table;
     const first = ((fingerprint >>> 1) % this.#groups) * GROUP;
+    for (let row = first; row < first + ROWS; row++) if (table[row] === fingerprint) return row;
     let spare = first;
     let spareTime = Infinity;
-    for (let row = first; row < first + GROUP; row += ROW) {
-      if (table[row] === fingerprint) return row;
+    for (let row = first; row < first + ROWS && spareTime > 0; row++) {
       const time = table[row + FREE_AT]! <= now ? 0 : table[row + TIME]!;
       if (time < spareTime) {
         spare = row;

@@ -35,20 +35,21 @@ export function charge(state: Counter, limit: Limit, amount: number, at: number 
 }
 
 /** Positive: denied for that long. Otherwise allowed, after a delay of that size. */
-function waitFor(counters: Counters, { mode, maxDelayMs }: Check, claim: Claim, limit: Limit, now: number): number {
-  const state = open(counters.get(claim.stem + limit.id), limit, now);
+function waitFor(state: Counter, { mode, maxDelayMs }: Check, claim: Claim, limit: Limit, now: number): number {
+  if (mode === 'adjust') return 0;
   if (mode === 'release') return state.used < -claim.cost ? NEVER : 0;
   const needed = limit.role === 'penalty' ? 1 : Math.max(claim.cost, 1);
   const room = limit.size + (limit.queue ?? 0) - needed;
   if (room < 0) return NEVER;
   const retryMs = timeUntil(state, limit, room, now);
   if (!limit.queue) return retryMs;
-  const delayFrom = (before: Counter): number => {
-    charge(before, limit, needed);
-    return timeUntil(before, limit, limit.size, now);
+  const delayFrom = (before: Counter | undefined): number => {
+    const after = open(before, limit, now);
+    charge(after, limit, needed);
+    return timeUntil(after, limit, limit.size, now);
   };
   // Even a full bucket would delay this cost for longer than the caller can wait.
-  if (delayFrom(open(undefined, limit, now)) > maxDelayMs) return NEVER;
+  if (delayFrom(undefined) > maxDelayMs) return NEVER;
   const delayMs = delayFrom(state);
   const overdueMs = Math.max(retryMs, delayMs - maxDelayMs);
   return overdueMs > 0 ? overdueMs : -delayMs;
@@ -56,25 +57,34 @@ function waitFor(counters: Counters, { mode, maxDelayMs }: Check, claim: Claim, 
 
 /** The twin of `lua/decide.lua`. */
 export function decide(counters: Counters, check: Check, now: number): Verdict {
-  const waits = check.claims.map((claim) =>
-    claim.terms.limits.map((limit) => (check.mode === 'adjust' ? 0 : waitFor(counters, check, claim, limit, now))),
-  );
-  const fits = waits.map((claimWaits) => claimWaits.every((waitMs) => waitMs <= 0));
-  const allowed = check.claims.every((claim, index) => claim.terms.shadow || fits[index]);
-
-  const readings = check.claims.map((claim, index) =>
-    claim.terms.limits.map((limit, position): Reading => {
-      let waitMs = waits[index]![position]!;
-      let amount = allowed && fits[index] ? claim.cost : 0;
-      if (limit.role === 'penalty') {
-        amount = !fits[index] && waitMs === 0 ? 1 : 0;
-        if (amount === 1) waitMs = limit.periodMs;
-      }
+  let allowed = true;
+  const claims = check.claims.map((claim) => {
+    let fits = true;
+    const asked = claim.terms.limits.map((limit) => {
       const key = claim.stem + limit.id;
       const state = open(counters.get(key), limit, now);
+      const waitMs = waitFor(state, check, claim, limit, now);
+      fits &&= waitMs <= 0;
+      return { limit, key, state, waitMs };
+    });
+    allowed &&= fits || claim.terms.shadow;
+    return { cost: claim.cost, fits, asked };
+  });
+
+  const written: string[] = [];
+  const readings = claims.map(({ cost, fits, asked }) =>
+    asked.map(({ limit, key, state: before, waitMs: ownWaitMs }): Reading => {
+      const penalizes = limit.role === 'penalty' && !fits && ownWaitMs === 0;
+      const amount = limit.role === 'penalty' ? Number(penalizes) : allowed && fits ? cost : 0;
+      const waitMs = penalizes ? limit.periodMs : ownWaitMs;
+      // A check may name a counter twice.
+      const state = written.includes(key) ? open(counters.get(key), limit, now) : before;
       const changed = charge(state, limit, amount, check.at);
       const resetMs = timeUntil(state, limit, 0, now);
-      if (changed && check.mode !== 'dry-run') counters.set(key, state, now + resetMs);
+      if (changed && check.mode !== 'dry-run') {
+        counters.set(key, state, now + resetMs);
+        written.push(key);
+      }
       return {
         remaining: limit.size - state.used,
         resetMs,

@@ -3,7 +3,7 @@ import type { Arithmetic, Counter } from './counter.js';
 const SLICES = 64;
 
 interface Window extends Counter {
-  /** Time of the last hit, count, time, count…, oldest first. */
+  /** Time of the last hit, count, time, count…, oldest first. States share a log until one of them changes it. */
   log: number[];
 }
 
@@ -18,7 +18,8 @@ function compact(log: number[], periodMs: number): void {
 
 /** Takes from the entry that holds the hits of `at`, then from older ones. */
 function refund(state: Window, amount: number, at: number): void {
-  const { log } = state;
+  const log = state.log.slice();
+  state.log = log;
   let index = log.length - 2;
   while (index > 0 && log[index - 2]! >= at) index -= 2;
   for (let owed = amount; owed > 0 && index >= 0; index -= 2) {
@@ -35,24 +36,27 @@ export const slidingWindow: Arithmetic<Window> = {
     if (!stored) return { time, used: 0, log: [] };
     let { used } = stored;
     let first = 0;
-    for (; stored.log[first]! + limit.periodMs <= time; first += 2) used -= stored.log[first + 1]!;
-    return { time, used, log: stored.log.slice(first) };
+    for (; used > 0 && stored.log[first]! + limit.periodMs <= time; first += 2) used -= stored.log[first + 1]!;
+    return { time, used, log: first > 0 ? stored.log.slice(first) : stored.log };
   },
 
   add(state, { count, periodMs }, amount, at) {
     if (at + periodMs <= state.time) return;
     if (amount < 0) return refund(state, -amount, at);
     const { log } = state;
-    const newest = log.at(-2) ?? -1;
+    const newest = log.length > 0 ? log[log.length - 2]! : -1;
     const time = Math.max(at, newest);
     const merges = time === newest || (count > SLICES && sliceOf(time, periodMs) === sliceOf(newest, periodMs));
-    // concat allocates exactly; push would leave spare room in every stored log.
-    state.log = merges ? log.slice(0, -2).concat(time, log.at(-1)! + amount) : log.concat(time, amount);
+    // A copy of the exact size: push would leave spare room in every stored log.
+    state.log = merges
+      ? log.toSpliced(-2, 2, time, log[log.length - 1]! + amount)
+      : log.toSpliced(log.length, 0, time, amount);
     state.used += amount;
     if (state.log.length > 2 * (SLICES + 1)) compact(state.log, periodMs);
   },
 
   fallsTo({ log, used }, limit, target) {
+    if (target === 0) return log[log.length - 2]! + limit.periodMs;
     let index = 0;
     for (let left = used - log[1]!; left > target; left -= log[index + 1]!) index += 2;
     return log[index]! + limit.periodMs;
