@@ -181,6 +181,27 @@ describe.skipIf(!CHROMIUM)('the dashboard', () => {
     await button(page, 'Start').waitFor();
   });
 
+  test('shows the admitted share and a raised signal', async () => {
+    const guarded = await startWeir({
+      policy: {
+        signals: { failing: { errors: '10%', minSamples: 1 } },
+        services: [{ name: 'checkout', target: '10ms' }],
+        rules: [{ name: 'all', limit: '100000/min', tighten: 'failing' }],
+      },
+    });
+    const page = await openDashboard(guarded);
+    const protection = card(page, 'Backend protection');
+    await shows(protection, 'checkout Nothing is shed 100% admitted failing Quiet');
+
+    await eventually(async () => {
+      for (const status of [200, 200, 200, 500, 503]) {
+        const { ticket } = (await guarded.check()).body;
+        if (ticket) await guarded.post('/v1/report', { ticket, status, latencyMs: 500 });
+      }
+      expect(await protection.innerText()).toMatch(/Overloaded\s+\d\d?% admitted.*Raised: its rules allow 50%/s);
+    });
+  });
+
   test('says that Redis is down, keeps an edit that cannot be saved, and recovers', async () => {
     await redis.kill();
     const page = await openDashboard(weir);

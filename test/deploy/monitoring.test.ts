@@ -43,7 +43,7 @@ describe('a running Weir', () => {
 
   beforeAll(async () => {
     const [redis, api] = await Promise.all([startRedisProcess(), startApiStandIn()]);
-    const policy = { rules: [{ name: 'all', limit: '1/min' }] };
+    const policy = { services: [{ name: 'shop', target: '1s' }], rules: [{ name: 'all', limit: '1/min' }] };
     const weir = await startWeir({ policy, redis: redis.url, args: ['--kubeconfig', api.kubeconfig] });
     await weir.check();
     series = await weir.metrics();
