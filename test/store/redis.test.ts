@@ -41,7 +41,7 @@ it('shares one round trip, one read and one write a key among checks that arrive
   const { passing, check } = onRedis(oneRule(['100/hour', '1000/day']));
   await check();
   await redis.client.config('RESETSTAT');
-  expect(await passing(40)).toBe(40);
+  expect(await passing(20)).toBe(20);
   const stats = await redis.client.info('commandstats');
   for (const calls of ['evalsha:calls=1,', 'mget:calls=1,', 'psetex:calls=2,'])
     expect(stats).toContain(`cmdstat_${calls}`);

@@ -8,7 +8,7 @@ export const DECIDE: Script = {
 };
 
 /** Keeps one script, during which Redis serves nobody else, short; and lets Redis work on one while we fill the next. */
-const MAX_COUNTERS = 96;
+const MAX_COUNTERS = 48;
 
 const termsJson = new WeakMap<Terms, string>();
 

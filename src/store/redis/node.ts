@@ -124,10 +124,12 @@ export class RedisNode {
 
   #evaluate(script: Script, keys: string[], args: string[], asking: boolean): Promise<unknown> {
     const send = (command: string, body: string): Promise<unknown> => {
-      // A cluster gets a script for each slot; this makes them one write.
-      const { stream } = this.client;
-      stream.cork();
-      process.nextTick(() => stream.uncork());
+      // A cluster gets a small script for each slot; this makes them one write. A full batch had better go at once.
+      if (this.#settings.inCluster) {
+        const { stream } = this.client;
+        stream.cork();
+        process.nextTick(() => stream.uncork());
+      }
       if (asking) this.client.asking().catch(() => {});
       const all = [body, `${keys.length}`].concat(keys, args);
       return script.binary ? this.client.callBuffer(command, all) : this.client.call(command, all);
