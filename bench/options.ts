@@ -48,9 +48,9 @@ function loopbackRedis(url: string): string {
 export function readOptions(): Options {
   const command = new Command('npm run bench --')
     .description('Measures Weir and its baselines side by side, on loopback. Linux only: CPU is read from /proc.')
-    .option('--rounds <count>', 'rounds at full load, and as many at a fixed rate', count, 3)
+    .option('--rounds <count>', 'rounds at full load, and as many at a fixed rate', count, 5)
     .option('--seconds <seconds>', "length of one contender's round", duration, 1)
-    .option('--warm-up <seconds>', 'full load on each contender before its first round', duration, 3)
+    .option('--warm-up <seconds>', 'full load on each contender before its first round', duration, 6)
     .option('--only <names>', `cases, separated by commas: ${NAMES.join(', ')}`, names)
     .option('--json <file>', 'also write the figures, with every round, to this file')
     .option('--peer <host:port>', 'a rate-limit service that serves bench/ratelimit/config/bench.yaml', loopbackAddress)
