@@ -22,6 +22,7 @@ const EVERYTHING = {
   tls: { secretName: 'tls', verifyClients: true },
   smi: { enabled: true, namespace: 'shop' },
   autoscaling: { enabled: true },
+  fastGrpc: true,
   service: { headless: true },
   serviceMonitor: { enabled: true },
   nodeSelector: { pool: 'edge' },
@@ -95,6 +96,13 @@ describe.skipIf(!helm)('the Helm chart', () => {
       const url = `${httpGet.scheme}://127.0.0.1:${weir.httpPort}${httpGet.path}`;
       await runOrThrow(program('curl')!, ['--fail', '--noproxy', '*', '--cacert', files.ca, url]);
     }
+  });
+
+  it('opens the fast port when asked', async () => {
+    const { kinds, container } = await render({ fastGrpc: true });
+    expect(container.args).toContain('--fast-grpc-port=8082');
+    expect(container.ports).toContainEqual({ name: 'grpc-fast', containerPort: 8082 });
+    expect(kinds.Service.spec.ports).toContainEqual({ name: 'grpc-fast', port: 8082, targetPort: 'grpc-fast' });
   });
 
   it('changes the policy without restarting a Pod', async () => {

@@ -46,6 +46,9 @@ smi:
   # Follows only this namespace, with a Role there in place of a ClusterRole.
   namespace: ""
 
+# Also serves the unary gRPC methods on 8082, for much less CPU.
+fastGrpc: false
+
 service:
   # Gives Envoy (STRICT_DNS) each Pod's address, so that it balances calls rather than connections.
   headless: false

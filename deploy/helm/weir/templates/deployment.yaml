@@ -46,6 +46,9 @@ spec:
           args:
             - --policy=/etc/weir/policy
             - --drain-delay={{ .Values.drainSeconds }}s
+            {{- if .Values.fastGrpc }}
+            - --fast-grpc-port=8082
+            {{- end }}
             {{- if .Values.smi.enabled }}
             - --kubernetes
             {{- end }}
@@ -83,6 +86,9 @@ spec:
           ports:
             - { name: http, containerPort: 8080 }
             - { name: grpc, containerPort: 8081 }
+            {{- if .Values.fastGrpc }}
+            - { name: grpc-fast, containerPort: 8082 }
+            {{- end }}
             - { name: admin, containerPort: 6070 }
           startupProbe:
             httpGet: { path: /healthz, port: http, scheme: {{ $scheme }} }
