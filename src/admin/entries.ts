@@ -71,7 +71,12 @@ export class Entries {
         await this.#link.run(WRITE, this.#keys(), toArguments(name, entry, condition), TIMEOUT_MS),
       );
     } else if (expected !== undefined && expected !== this.revisionOf(name)) entry.revision = 0;
-    if (entry.revision === 0) throw new Conflict('Someone else has changed this since you read it; read it again');
+    if (entry.revision === 0) {
+      // So that reading it again gives the other's change. A sync that is under way may be older than that.
+      await this.#syncing;
+      await this.sync();
+      throw new Conflict('Someone else has changed this since you read it; read it again');
+    }
     if (this.#take(name, entry)) this.#changed([name]);
   }
 

@@ -74,6 +74,8 @@ describe.each([
     const { revision } = replies.find(({ status }) => status === 200).body;
     expect((await put('contested', 1, { 'if-match': `"${revision}"` })).status).toBe(200);
     expect((await admin('DELETE', 'rules/contested', undefined, { 'if-match': revision })).status).toBe(412);
+    // The replica that refused knows the newer version at once.
+    expect((await admin('GET', 'rules/contested')).body.revision).not.toBe(revision);
 
     await Promise.all(indexes.map((index) => put(`own-${index}`, index)));
     await eventually(async () =>
