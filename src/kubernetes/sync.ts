@@ -52,12 +52,14 @@ export class KubernetesSync {
     this.#settings = settings;
     this.#log = log;
     setMaxListeners(0, this.#stopped.signal);
+    let announced = false;
     const announce = (): void => {
+      announced = true;
       this.#settling = undefined;
       resourcesChanged(this.#resources.flatMap(({ items }) => [...items.values()]));
     };
     const changed = (): void => {
-      this.#settling ??= setTimeout(() => this.started.then(announce), SETTLE_MS);
+      if (announced) this.#settling ??= setTimeout(announce, SETTLE_MS);
     };
 
     this.#resources = (['RateLimit', 'HTTPRouteGroup'] as const).map((kind) =>
