@@ -96,13 +96,14 @@ describe.each([
     expect(await runOrThrow(bin, ['--version'], { cwd: project })).toContain(manifest.version);
   });
 
-  test('the command serves HTTP and gRPC from Redis, so it found its protos and its Lua', async () => {
+  test('the command serves HTTP, gRPC and the dashboard, so it found its protos, its Lua and its page', async () => {
     const weir = await startWeir({ bin, policy, redis: redis.url });
     const grpc = grpcClient(weir.grpcPort);
 
     expect((await weir.check({ user: 'ada' })).body).toMatchObject({ allowed: true, degraded: false });
     expect(await grpc.check({ user: 'ada' })).toMatchObject({ allowed: false, degraded: false });
     expect(await redis.client.keys('*per-user*')).toHaveLength(1);
+    for (const path of ['/', '/app.js', '/app.css']) expect((await fetch(weir.admin + path)).status).toBe(200);
     grpc.close();
     expect(await weir.stop()).toBe(0);
   });
