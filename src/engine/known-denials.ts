@@ -4,6 +4,7 @@ import {
   type Claim,
   type Clock,
   denies,
+  hasQueue,
   NEVER,
   type Reading,
   type Store,
@@ -29,9 +30,7 @@ interface Denial {
   readonly until: number;
 }
 
-/** Only a queue's answer depends on how long the caller can wait. */
-const patienceOf = ({ terms }: Claim, check: Check): number =>
-  terms.limits.some(({ queue }) => queue) ? check.maxDelayMs : 0;
+const patienceOf = ({ terms }: Claim, check: Check): number => (hasQueue(terms) ? check.maxDelayMs : 0);
 
 function aged({ remaining, resetMs, retryMs }: Reading, ageMs: number): Reading {
   const shorten = (ms: number): number => (ms === NEVER ? ms : Math.max(0, ms - ageMs));

@@ -105,3 +105,6 @@ export function aloneAsQuota(limit: Limit): Terms {
   bareTerms.set(limit, terms);
   return terms;
 }
+
+/** Only a queue's answer depends on how long the caller can wait. */
+export const hasQueue = ({ limits }: Terms): boolean => limits.some(({ queue }) => queue);

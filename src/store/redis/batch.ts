@@ -1,4 +1,4 @@
-import type { Check, Reading, Terms, Verdict } from '../store.js';
+import { type Check, hasQueue, type Reading, type Terms, type Verdict } from '../store.js';
 import { NumberReader } from './numbers.js';
 import { loadScript, type Script } from './script.js';
 
@@ -20,8 +20,6 @@ function toJson(terms: Terms): string {
   }
   return json;
 }
-
-const hasQueue = ({ limits }: Terms): boolean => limits.some(({ queue }) => queue);
 
 /** Whether two checks differ only in their subjects. */
 function sameForm(one: Check, other: Check): boolean {
