@@ -89,20 +89,16 @@ export class RuleEditor {
       const revision = this.#entries.revisionOf(PREFIX + name);
       const spec = redactRule(rule.spec, files.identity);
       return {
-        ...{
-          name,
-          source: revision ? 'admin' : 'file',
-          file: rule.file,
-          replacesFile: revision > 0 && inFiles.has(name),
-          editable: true,
-        },
-        ...{
-          revision: `${revision}`,
-          shadow: spec.shadow ?? false,
-          summary: describeRule(spec),
-          yaml: stringify(spec),
-          spec,
-        },
+        name,
+        source: revision ? 'admin' : 'file',
+        file: rule.file,
+        replacesFile: revision > 0 && inFiles.has(name),
+        editable: true,
+        revision: `${revision}`,
+        shadow: spec.shadow ?? false,
+        summary: describeRule(spec),
+        yaml: stringify(spec),
+        spec,
       } as RuleView;
     });
     const inDomains = [...domains.values()].flatMap((root) => [...rulesIn(root)]).filter(wanted);

@@ -93,15 +93,13 @@ export class KubernetesSync {
       // Every replica gives it the same name, so there is one.
       metadata: { name: `${name.slice(0, 200).replace(/[.-]+$/, '')}.${sha256(uid + message).slice(0, 16)}` },
       involvedObject: { apiVersion: KINDS[kind].versions[0], kind, namespace, name, uid },
-      ...{
-        type: 'Warning',
-        reason: 'NotEnforced',
-        message,
-        source: { component: 'weir' },
-        count: 1,
-        firstTimestamp: now,
-        lastTimestamp: now,
-      },
+      type: 'Warning',
+      reason: 'NotEnforced',
+      message,
+      source: { component: 'weir' },
+      count: 1,
+      firstTimestamp: now,
+      lastTimestamp: now,
     };
     this.#client
       .open(`/api/v1/namespaces/${namespace}/events`, DEFAULT_TIMING.listMs, this.#stopped.signal, event)

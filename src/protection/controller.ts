@@ -52,13 +52,14 @@ export function combined(reports: readonly LoadReport[]): LoadReport {
     reports.reduce((total, report) => total + report[key], 0);
   const freshestLast = reports.flatMap(({ gauges }) => Object.entries(gauges)).sort(([, a], [, b]) => b[1] - a[1]);
   return {
-    ...{ offered: sum('offered'), admitted: sum('admitted'), completed: sum('completed'), refused: sum('refused') },
-    ...{
-      outcomes: sum('outcomes'),
-      samples: sum('samples'),
-      latency: sum('latency'),
-      latencySquares: sum('latencySquares'),
-    },
+    offered: sum('offered'),
+    admitted: sum('admitted'),
+    completed: sum('completed'),
+    refused: sum('refused'),
+    outcomes: sum('outcomes'),
+    samples: sum('samples'),
+    latency: sum('latency'),
+    latencySquares: sum('latencySquares'),
     gauges: Object.fromEntries(freshestLast),
   };
 }

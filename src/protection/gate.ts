@@ -94,13 +94,14 @@ export class Gate {
     const { offered, admitted, completed, refused, samples, latency, latencySquares, seconds } = load;
     const gauges = [...this.#gauges].filter(([, [, time]]) => now - time < GAUGE_LIFETIME_MS);
     return {
-      ...{
-        offered: offered / seconds,
-        admitted: admitted / seconds,
-        completed: completed / seconds,
-        refused: refused / seconds,
-      },
-      ...{ outcomes: completed + refused, samples, latency, latencySquares },
+      offered: offered / seconds,
+      admitted: admitted / seconds,
+      completed: completed / seconds,
+      refused: refused / seconds,
+      outcomes: completed + refused,
+      samples,
+      latency,
+      latencySquares,
       gauges: Object.fromEntries(gauges.map(([name, [value, time]]) => [name, [value, now - time]])),
     };
   }
