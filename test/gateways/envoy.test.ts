@@ -1,4 +1,5 @@
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { newClient } from '../support/clients.js';
 import { type EnvoyOptions, startEnvoy, type TestEnvoy } from '../support/envoy.js';
 import type { HttpRequest } from '../support/http-client.js';
 import { freePort } from '../support/ports.js';
@@ -30,10 +31,6 @@ rules:
     limit: 3/hour
     tiers: { pro: 100/hour }
 `;
-
-// Each test calls from addresses of its own, and so has counters of its own.
-let lastClient = 1;
-const newClient = () => `127.0.0.${++lastClient}`;
 
 const setUps = [
   ['rate-limit.yaml', 'grpcPort'],

@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
 import { beforeAll, describe, expect, test } from 'vitest';
 import { temporaryDirectory } from '../support/cleanup.js';
+import { newClient } from '../support/clients.js';
 import { type GatewayOptions, serve, startGateway, type TestGateway } from '../support/forward-auth.js';
 import type { HttpRequest } from '../support/http-client.js';
 import { freePort } from '../support/ports.js';
@@ -33,10 +34,6 @@ rules:
     limit: 3/hour
     tiers: { pro: 100/hour }
 `;
-
-// Each test calls from addresses of its own, and so has counters of its own.
-let lastClient = 1;
-const newClient = () => `127.0.0.${++lastClient}`;
 
 let ports: GatewayOptions;
 let backendCalls = 0;
