@@ -12,7 +12,7 @@ import { runOrThrow } from '../test/support/processes.js';
 import { type RedisProcess, startRedisProcess } from '../test/support/redis.js';
 import { startWeir, type TestWeir } from '../test/support/weir.js';
 import { connectHttp1 } from './client/http1.js';
-import { backupOf, COMBINING_POLICY, LARGE_POLICIES, LARGE_RULE, RANGE_FILE } from './stall-policies.js';
+import { backupOf, COMBINING_POLICY, LARGE_POLICIES, LARGE_REGEXES, LARGE_RULE, RANGE_FILE } from './stall-policies.js';
 import { markdownTable } from './tables.js';
 
 const TARGET_MS = 50;
@@ -117,7 +117,7 @@ async function measurePolicies(): Promise<void> {
   writeFileSync(join(directory, 'rule.yaml'), LARGE_RULE);
   for (const [what, policy] of Object.entries(LARGE_POLICIES)) {
     await reload(what, policy());
-    if (what === '1,000 rules' || what === '200,000 ranges') continue;
+    if (['1,000 rules', '200,000 ranges', 'large regular expressions'].includes(what)) continue;
     await measure('  GET rules', () => admin('rules'));
     await measure('  GET policy', () => admin('policy'));
     if (what.includes('descriptors')) await measure('  GET /rlconfig', () => curl(`${weir.http}/rlconfig`));
@@ -127,16 +127,14 @@ async function measurePolicies(): Promise<void> {
   await measure('  GET traffic', () => admin('traffic?seconds=900'));
   await measure("  The dashboard's page of rules", () => admin('rules?limit=100&filter=rule-'));
   await measure('  PUT a rule', () => admin('rules/small', '-X', 'PUT', '-d', '{"limit":"1e12/s"}'));
-  const pathRegex = Array.from({ length: 100 }, (_, index) => `^/${index}/[a-z0-9]{1,64}$`);
-  await measure('  PUT a rule of 100 expressions', () =>
-    admin(
-      'rules/expressions',
-      '-X',
-      'PUT',
-      '-d',
-      JSON.stringify({ limit: '1e12/s', match: { user: 'none', pathRegex } }),
-    ),
-  );
+  const putExpressions = (pathRegex: string[]) => () => {
+    const file = join(directory, 'expressions.json');
+    writeFileSync(file, JSON.stringify({ limit: '1e12/s', match: { user: 'none', pathRegex } }));
+    return admin('rules/expressions', '-X', 'PUT', '-d', `@${file}`);
+  };
+  const manyRegexes = Array.from({ length: 100 }, (_, index) => `^/${index}/[a-z0-9]{1,64}$`);
+  await measure('  PUT a rule of large expressions', putExpressions(LARGE_REGEXES));
+  await measure('  PUT a rule of 100 expressions', putExpressions(manyRegexes));
   const asYaml = ['-H', 'content-type: application/yaml', '--data-binary', `@${join(directory, 'rule.yaml')}`];
   await measure('  PUT a rule of 1 MiB', () => admin('rules/large', '-X', 'PUT', ...asYaml));
   await measure('  GET a subject of every rule', () => admin('subjects/user/b'));

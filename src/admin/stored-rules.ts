@@ -5,6 +5,7 @@ import { compileIdentity, type NativePolicy, withWrittenRules } from '../policy/
 import { isRecord, type PolicyDocument, problemAt, validate } from '../policy/document.js';
 import type { Problem } from '../policy/problem.js';
 import { redactRule } from '../policy/redact.js';
+import { mayHoldRegex } from '../policy/regex.js';
 import { compileRule, type WrittenRule } from '../policy/rule.js';
 import { type PolicySpec, type RuleSpec, ruleSchema } from '../policy/schema.js';
 import type { Scope } from '../policy/scope.js';
@@ -82,8 +83,7 @@ export function readDraft({ name, body, outline }: Draft): Outcome<RuleSpec> {
   });
 }
 
-/** Even a short regular expression, such as `\pL{1,999}`, can take many milliseconds to compile. */
-const isQuick = (draft: Draft): boolean => isSmall(draft) && !/regex/i.test(draft.body.bytes.toString());
+const isQuick = (draft: Draft): boolean => isSmall(draft) && !mayHoldRegex(draft.body.bytes.toString());
 const readDraftAside = onThreadIfLarge('admin/stored-rules.js', readDraft, isQuick);
 
 /** Throws the problems that the rule has beside these files. */

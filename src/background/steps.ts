@@ -6,7 +6,24 @@
  * function* compileAll(specs: Spec[]): Steps<Rule[]> { return yield* mapInSteps(specs, compile); }
  * const rules = await inSlices(compileAll(specs));
  */
-export type Steps<Result = void> = Generator<void, Result, void>;
+export type Steps<Result = void> = Generator<(() => Promise<void>) | undefined, Result, void>;
+
+/** Work that cannot be cut into steps. Under `inSlices` it is done `aside`; under `atOnce`, `here`. */
+export function* waitFor<Result>(here: () => Result, aside: () => Promise<Result>): Steps<Result> {
+  let finish = here;
+  yield () =>
+    aside().then(
+      (result) => {
+        finish = () => result;
+      },
+      (error) => {
+        finish = () => {
+          throw error;
+        };
+      },
+    );
+  return finish();
+}
 
 /** A check takes about four turns of the event loop, and may wait for one slice in each. */
 const SLICE_MS = 2;
@@ -46,6 +63,7 @@ export async function inSlices<Result>(steps: Steps<Result>): Promise<Result> {
     if (performance.now() >= sliceEnd) await nextTurn();
     const step = steps.next();
     if (step.done) return step.value;
+    if (step.value) await step.value();
   }
 }
 

@@ -9,7 +9,7 @@ export interface Route {
 }
 
 /** Most groups are unchanged from one compile of the cluster's rules to the next. */
-const compiled = new WeakMap<RouteGroupResource, Route[]>();
+const compiled = new WeakMap<RouteGroupResource, Route[] | Error>();
 
 function* compileRoute({
   name,
@@ -28,8 +28,12 @@ function* compileRoute({
   return { name, match: yield* compileMatch(match, false) };
 }
 
-export function* routesOf(group: RouteGroupResource): Steps<Route[]> {
-  const routes = compiled.get(group) ?? (yield* mapWithSteps(group.spec.matches, compileRoute));
-  compiled.set(group, routes);
-  return routes;
+/** The error is that of an expression which the schema left unchecked. */
+export function* routesOf(group: RouteGroupResource): Steps<Route[] | Error> {
+  try {
+    if (!compiled.has(group)) compiled.set(group, yield* mapWithSteps(group.spec.matches, compileRoute));
+  } catch (error) {
+    compiled.set(group, error as Error);
+  }
+  return compiled.get(group)!;
 }

@@ -61,7 +61,9 @@ export class SmiRules implements RuleSet {
   static *of(manifests: readonly Manifest[], workloads: Workloads, reject: Reject): Steps<SmiRules> {
     const smi = new SmiRules(workloads, reject);
     for (const manifest of manifests) {
-      if (manifest.routeGroup) smi.#routes.set(fullName(manifest), yield* routesOf(manifest.routeGroup));
+      const routes = manifest.routeGroup && (yield* routesOf(manifest.routeGroup));
+      if (routes instanceof Error) reject(manifest, problemAt(manifest.document, ['spec', 'matches'], routes.message));
+      else if (routes) smi.#routes.set(fullName(manifest), routes);
     }
     const age = (manifest: Manifest): string => `${manifest.created} ${fullName(manifest)}`;
     const names = new Set<string>();

@@ -2,8 +2,8 @@ import { z } from 'zod';
 import { parseHeaderName } from '../policy/attribute.js';
 import { choice, parseWhole, readAs, readableBy, section, text, whole } from '../policy/fields.js';
 import { MAX_QUEUE } from '../policy/limit.js';
-import { regexTest } from '../policy/match.js';
 import { MAX_COUNT, type Rate } from '../policy/rate.js';
+import { compileRegex, isQuickToCompile } from '../policy/regex.js';
 import { WORKLOAD_KINDS } from './objects.js';
 
 function parseName(written: string): string {
@@ -46,8 +46,10 @@ export const rateLimitSchema = resource(
   }),
 );
 
+/** One that is slow to compile would hold checks up here, so its faults are found when its group is compiled. */
+const regex = readableBy((source) => isQuickToCompile(source) && compileRegex(source));
 /** `*` is no regular expression, but the mesh's own examples use it for "anything". */
-const pattern = z.preprocess((written) => (written === '*' ? '' : written), readableBy(regexTest));
+const pattern = z.preprocess((written) => (written === '*' ? '' : written), regex);
 const headerPatterns = z.record(readAs(parseHeaderName), pattern);
 
 export const routeGroupSchema = resource(

@@ -1,25 +1,15 @@
-import { RE2JS } from 're2js';
 import { z } from 'zod';
-import { forEachInSteps, mapInSteps, mapWithSteps, type Steps } from '../background/steps.js';
+import { mapInSteps, mapWithSteps, type Steps } from '../background/steps.js';
 import { literalPath } from '../request/path.js';
 import { parseRange, Ranges } from '../request/ranges.js';
 import { normalizeHost, type Request, sha256 } from '../request/request.js';
 import { parseAttribute, parseHeaderName, readerOf } from './attribute.js';
 import { listOf, oneOrMany, readAs, readableBy, section, text } from './fields.js';
 import { parsePathPattern, pathTest } from './path-pattern.js';
+import { compileRegex, regexTest, type TextTest } from './regex.js';
 import type { Scope } from './scope.js';
 
-export type TextTest = (value: string) => boolean;
-
-/** Searches in linear time, whatever the pattern and the text. */
-export function regexTest(source: string, ignoreCase = false): TextTest {
-  const regex = RE2JS.compile(source, ignoreCase ? RE2JS.CASE_INSENSITIVE : 0);
-  // The first search finishes the compiling, which no check should wait for.
-  regex.test('');
-  return (value) => regex.test(value);
-}
-
-const regex = readableBy(regexTest);
+const regex = readableBy(compileRegex);
 const values = oneOrMany(z.union([text, section({ regex })]));
 
 const matchObject = section({
@@ -65,9 +55,11 @@ function* anyOf(attribute: string, accepted: (string | { regex: string })[]): St
   const read = readerOf(attribute);
   const exact = new Set<string>();
   const tests: TextTest[] = [];
-  yield* forEachInSteps(accepted, (value) =>
-    typeof value === 'string' ? exact.add(value) : tests.push(regexTest(value.regex)),
-  );
+  for (const value of accepted) {
+    if (typeof value === 'string') exact.add(value);
+    else tests.push(yield* regexTest(value.regex));
+    yield;
+  }
   // A credential may be written as its digest.
   if (accepted.some((value) => typeof value === 'string' && value.startsWith('sha256:')))
     tests.push((value) => exact.has(`sha256:${sha256(value)}`));
@@ -80,8 +72,8 @@ function* anyOf(attribute: string, accepted: (string | { regex: string })[]): St
   return { field: attribute, holds };
 }
 
-function pathRegexTest(source: string, literal: boolean): TextTest {
-  const test = regexTest(source, !literal);
+function* pathRegexTest(source: string, literal: boolean): Steps<TextTest> {
+  const test = yield* regexTest(source, !literal);
   return literal ? test : (path) => test(path) || test(`${path}/`);
 }
 
@@ -100,8 +92,7 @@ function* rangesOf(written: (string | { file: string })[], scope?: Scope, fault?
 }
 
 /** Finds the first of the patterns that a request's path fits. */
-function* patternFinder(patterns: string[], compile: typeof pathTest, literal: boolean): Steps<Match['endpointOf']> {
-  const tests = yield* mapInSteps(patterns, (pattern) => compile(pattern, literal));
+function patternFinder(patterns: string[], tests: TextTest[], literal: boolean): Match['endpointOf'] {
   const patternFor = (path: string | undefined): string | undefined => {
     if (path) for (let index = 0; index < tests.length; index++) if (tests[index]!(path)) return patterns[index];
     return undefined;
@@ -118,8 +109,11 @@ export function methodsIn({ method }: MatchObject): string[] {
 
 /** With `literal`, a path must be spelt as the pattern is: the mode for exemptions. */
 export function* compileMatch(spec: MatchObject, literal: boolean, scope?: Scope, fault?: MatchFault): Steps<Match> {
-  const findPath = yield* patternFinder(listOf(spec.path), pathTest, literal);
-  const findRegex = yield* patternFinder(listOf(spec.pathRegex), pathRegexTest, literal);
+  const [paths, regexes] = [listOf(spec.path), listOf(spec.pathRegex)];
+  const pathTests = yield* mapInSteps(paths, (pattern) => pathTest(pattern, literal));
+  const regexTests = yield* mapWithSteps(regexes, (source) => pathRegexTest(source, literal));
+  const findPath = patternFinder(paths, pathTests, literal);
+  const findRegex = patternFinder(regexes, regexTests, literal);
 
   const conditions: Condition[] = [];
   for (const field of ['method', 'host', 'user', 'tier'] as const) {

@@ -1,3 +1,4 @@
+import { isSmall } from '../background/size.js';
 import { atOnce, inSlices, mapInSteps } from '../background/steps.js';
 import { onThread, onThreadIfLarge } from '../background/thread.js';
 import { runtimeFiles } from '../envoy/environment.js';
@@ -5,6 +6,7 @@ import type { Switches } from '../envoy/switches.js';
 import { documentOf, type PolicyDocument } from '../policy/document.js';
 import { policyFiles, readDocuments } from '../policy/files.js';
 import { describeProblem } from '../policy/problem.js';
+import { mayHoldRegex } from '../policy/regex.js';
 import { type Keeper, watchFiles } from '../policy/watch.js';
 import type { Log } from '../telemetry/log.js';
 import { type Configuration, compileConfiguration, compileSnapshot, type Snapshot } from './configuration.js';
@@ -36,7 +38,8 @@ export function readSnapshot({ origin, switches }: Reading): { snapshot: Snapsho
 
 // A path does not tell how large its files are.
 const readFilesAside = onThread('runtime/policy-source.js', readSnapshot);
-const readValueAside = onThreadIfLarge('runtime/policy-source.js', readSnapshot);
+const isQuick = ({ origin }: Reading): boolean => isSmall(origin) && !mayHoldRegex(JSON.stringify(origin));
+const readValueAside = onThreadIfLarge('runtime/policy-source.js', readSnapshot, isQuick);
 
 /** The last good configuration, and a watch on the files that it came from. */
 export class PolicySource {

@@ -91,18 +91,19 @@ it('lets the oldest win, and tells of each loser by an Event, a log line and a m
     rateLimit('invalid', { delay: 'soon' }),
     { ...named('empty'), spec: undefined },
     routeGroup('bad', [{ pathRegex: '(' }]),
+    routeGroup('bad-and-slow', [{ pathRegex: '(\\pL{1,999}' }]),
   ]);
   await enforces('z-oldest', 'overlapping');
   expect(await between('10.0.1.1', '10.0.0.1')).toBe('z-oldest true');
-  const losers = ['bad', 'duplicate', 'empty', 'invalid', 'overlapping'];
+  const losers = ['bad', 'bad-and-slow', 'duplicate', 'empty', 'invalid', 'overlapping'];
   await eventually(() => expect(api.events.map(({ involvedObject }) => involvedObject.name).sort()).toEqual(losers));
   expect(api.events.every(({ type }) => type === 'Warning')).toBe(true);
-  expect(await metric('weir_kubernetes_rejected_resources')).toBe(5);
+  expect(await metric('weir_kubernetes_rejected_resources')).toBe(6);
   expect(log()).toContain('the older RateLimit default/z-oldest already limits');
 
   api.delete(rateLimit('z-oldest', {}));
   await enforces('duplicate', 'overlapping');
-  expect(api.events).toHaveLength(5);
+  expect(api.events).toHaveLength(6);
 });
 
 it.each([403, 404, 429, 500])('keeps its rules while the API server answers %i, then catches up', async (status) => {
