@@ -1,6 +1,8 @@
 // The longest that a check waits while Weir reloads a large policy, answers an admin call or is scraped.
 // `--bin PATH` measures another build's `weir`, and `--workers N` several processes.
 // `--only policies` or `--only backups` runs one half of the cases; the second has the large reset too.
+import { fork } from 'node:child_process';
+import { once } from 'node:events';
 import { renameSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -11,7 +13,6 @@ import { eventually } from '../test/support/eventually.js';
 import { runOrThrow } from '../test/support/processes.js';
 import { type RedisProcess, startRedisProcess } from '../test/support/redis.js';
 import { startWeir, type TestWeir } from '../test/support/weir.js';
-import { connectHttp1 } from './client/http1.js';
 import { backupOf, COMBINING_POLICY, LARGE_POLICIES, LARGE_REGEXES, LARGE_RULE, RANGE_FILE } from './stall-policies.js';
 import { markdownTable } from './tables.js';
 
@@ -28,40 +29,20 @@ let weir: TestWeir;
 let directory: string;
 const results: { what: string; seconds: number; longestMs: number }[] = [];
 
-/** Sends one check after another, a millisecond apart, for as long as the work takes. */
+const probe = fork(new URL('stall-probe.ts', import.meta.url));
+
+probe.once('exit', (code) => code && probe.emit('error', new Error('the probe lost its connection')));
+
+async function tellProbe(port: number): Promise<number> {
+  probe.send(port);
+  return (await once(probe, 'message'))[0];
+}
+
 async function measure(what: string, work: () => Promise<unknown>): Promise<void> {
-  const check = Buffer.from('POST /v1/check HTTP/1.1\r\nhost: weir\r\ncontent-length: 12\r\n\r\n{"user":"a"}');
-  let answered = (): void => {};
-  const client = await connectHttp1(
-    { host: '127.0.0.1', port: weir.httpPort },
-    {
-      replied: () => answered(),
-      failed: (error) => {
-        throw error;
-      },
-    },
-  );
-  const ask = () =>
-    new Promise<void>((resolve) => {
-      answered = resolve;
-      client.send(check, 0);
-    });
-  await ask();
+  await tellProbe(weir.httpPort);
   const started = performance.now();
-  let working = true;
-  const done = work().finally(() => {
-    working = false;
-  });
-  let longestMs = 0;
-  while (working) {
-    const sent = performance.now();
-    await ask();
-    longestMs = Math.max(longestMs, performance.now() - sent);
-    await sleep(1);
-  }
-  client.close();
-  await done;
-  results.push({ what, seconds: (performance.now() - started) / 1000, longestMs });
+  await work();
+  results.push({ what, seconds: (performance.now() - started) / 1000, longestMs: await tellProbe(0) });
 }
 
 /** In a process of its own, so that reading a long reply does not hold the checks up here. */
@@ -177,5 +158,6 @@ try {
     }),
   );
 } finally {
+  probe.kill();
   await cleanUp();
 }

@@ -27,12 +27,23 @@ export function* waitFor<Result>(here: () => Result, aside: () => Promise<Result
 
 /** A check takes about four turns of the event loop, and may wait for one slice in each. */
 const SLICE_MS = 2;
-const LONG_PAUSE_MS = 10;
+const LONG_PAUSE_MS = 4;
 const REST_MS = 5;
+const SLICES_A_COLLECTION = 2;
 const SORTED_AT_ONCE = 500;
 
 const waitingForTurn: (() => void)[] = [];
 let sliceEnd = 0;
+let slices = 0;
+let collectYoung = (): void => {};
+
+/**
+ * What long work allocates mostly lives on. Left to fill, the young generation takes V8 over 30 ms to copy, so a process
+ * that may call the collector has it emptied every few slices.
+ */
+export function collectBetweenSlices(collect: () => void): void {
+  collectYoung = collect;
+}
 
 function startSlice(): void {
   sliceEnd = performance.now() + SLICE_MS;
@@ -42,6 +53,7 @@ function startSlice(): void {
 
 /** After a long pause, such as a garbage collection, the checks that sat through it finish before there can be another. */
 function giveTurn(): void {
+  if (++slices % SLICES_A_COLLECTION === 0) collectYoung();
   if (performance.now() - sliceEnd > LONG_PAUSE_MS) setTimeout(startSlice, REST_MS);
   else startSlice();
 }

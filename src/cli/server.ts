@@ -1,5 +1,4 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { setFlagsFromString } from 'node:v8';
 import type { FaultReporter } from '../api/failure.js';
 import { observeGrpc } from '../api/grpc/observer.js';
 import type { Listener, Service } from '../api/service.js';
@@ -11,6 +10,7 @@ import type { RedisSettings } from '../store/redis/link.js';
 import { parseRedisUrl } from '../store/redis/url.js';
 import { createLog, throttled } from '../telemetry/log.js';
 import { Metrics } from '../telemetry/metrics.js';
+import { tuneCollector } from './collector.js';
 import { openPorts } from './listeners.js';
 import { plural } from './options.js';
 import type { ServeFlags } from './serve-flags.js';
@@ -18,15 +18,6 @@ import { Supervisor } from './supervisor.js';
 
 /** With the default delay, inside the 30 seconds that Kubernetes allows. */
 const MAX_DRAIN_MS = 20_000;
-
-const V8_FLAGS = [
-  // On a machine with memory to spare, the heap would grow to four times what is in use.
-  '--heap-growing-percent=40',
-  // Little survives a young collection here, so waking helper threads costs more than they save.
-  '--no-parallel-scavenge',
-  // Checks that wait for Redis would be taken for long-lived, and all later ones put in the old generation.
-  '--no-allocation-site-pretenuring',
-];
 
 function redisSettings(
   { redis, keyPrefix, redisTimeout, redisCa, redisCert, redisKey, dropIn }: ServeFlags,
@@ -43,7 +34,7 @@ const reachable = ({ address }: Listener): string => address.replace(/^(?:\[::\]
 
 /** Serves until a signal says to stop. */
 export async function runServer(flags: ServeFlags): Promise<void> {
-  for (const flag of V8_FLAGS) setFlagsFromString(flag);
+  tuneCollector();
   const { maxKeys, tlsCert, apiToken, adminToken, dropIn } = flags;
   const log = createLog(flags.logLevel, flags.logFormat);
   const metrics = new Metrics();

@@ -1,0 +1,24 @@
+import { setFlagsFromString } from 'node:v8';
+import { runInNewContext } from 'node:vm';
+import { collectBetweenSlices } from '../background/steps.js';
+
+const V8_FLAGS = [
+  // On a machine with memory to spare, the heap would grow to four times what is in use.
+  '--heap-growing-percent=40',
+  // Little survives a young collection here, so waking helper threads costs more than they save.
+  '--no-parallel-scavenge',
+  // Checks that wait for Redis would be taken for long-lived, and all later ones put in the old generation.
+  '--no-allocation-site-pretenuring',
+  // Four helper threads would take the cores from the checks, and the main thread would wait for the slowest.
+  '--no-parallel-compaction',
+  '--no-parallel-pointer-update',
+  '--expose-gc',
+];
+
+/** For Weir's own process only: the library leaves its application's garbage collector alone. */
+export function tuneCollector(): void {
+  for (const flag of V8_FLAGS) setFlagsFromString(flag);
+  // A flag that is set this late reaches only new contexts.
+  const collect: (options: { type: 'minor' }) => void = runInNewContext('gc');
+  collectBetweenSlices(() => collect({ type: 'minor' }));
+}
