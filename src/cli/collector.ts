@@ -1,5 +1,6 @@
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
+import { lowerPriorityOfHelpers } from '../background/priority.js';
 import { collectBetweenSlices } from '../background/steps.js';
 
 const V8_FLAGS = [
@@ -18,6 +19,7 @@ const V8_FLAGS = [
 /** For Weir's own process only: the library leaves its application's garbage collector alone. */
 export function tuneCollector(): void {
   for (const flag of V8_FLAGS) setFlagsFromString(flag);
+  lowerPriorityOfHelpers();
   // A flag that is set this late reaches only new contexts.
   const collect: (options: { type: 'minor' }) => void = runInNewContext('gc');
   collectBetweenSlices(() => collect({ type: 'minor' }));
