@@ -1,5 +1,5 @@
 -- The end of a fixed window of months in UTC, or of one in a time zone, whose turns around the present are given.
-local DAY_MS = 86400000
+local DAY_MS, floor = 86400000, math.floor
 
 -- The start of a month, counted from January 1970. Years run from March here, so that leap days come last.
 local function month_start(months)

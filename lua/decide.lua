@@ -4,27 +4,44 @@
 -- ARGV[1]  numbers, as little-endian doubles. src/store/redis/script-input.ts writes them, and names each field.
 --            the time, for tests; otherwise -1, for Redis's own
 --            the time after which the caller has given up, or -1. Then nothing is done, and the reply is only the time
---            1 if the rest is for `lone-counter.lua`; otherwise 0, and then for each check:
+--            1 if the rest is a lone counter's limit; otherwise 0, and then for each check:
 --              the number of its form. A form is a check without its subjects, which most of a batch has in common
 --              the form itself, if this is its first use
 --              for each of the form's limits: the index in KEYS of its counter, and of its receipt if it has one
 --
 -- Replies with doubles too: the time; then for each check, 1 if allowed, and for each of its counters:
 -- remaining, reset, wait. A positive wait is a denial for that long. Otherwise the cost fits, after a delay of that size.
-local keys, input = KEYS, ARGV[1]
+local keys, input, call = KEYS, ARGV[1], redis.call
 local given_time, deadline, is_lone, position = unpack_bytes('<ddd', input)
 
 -- Redis expires keys by its own clock, so under a given time they get an hour's grace.
 local now, grace = given_time, 3600000
 if now < 0 then
   local time = call('TIME')
-  now, grace = time[1] * 1000 + floor(time[2] / 1000), 0
+  now, grace = time[1] * 1000 + math.floor(time[2] / 1000), 0
 end
 
 -- Run late, as after a pause, these checks would all count at once, though the caller has decided them already.
 if deadline >= 0 and now > deadline then return pack('<d', now) end
 
-if is_lone > 0 then return require('lone-counter')(keys[1], input, position, now, grace) end
+-- One check of one plain limit, as most scripts on a Cluster are. The tables of a batch would cost half as much again.
+if is_lone > 0 then
+  local algorithm, count, period, size, stepwise, months, offset, cost, room = unpack_bytes('<ddddddddd', input, position)
+  local limit = { count = count, periodMs = period, months = months > 0 and months, offsetMs = offset }
+  if stepwise > 0 then limit.stepwise = true end
+  local run, before = require(algorithm), call('GET', keys[1])
+
+  local fits_at, used, free_at, after, fits_in_place = run(before, limit, now, cost, false, room)
+  if fits_at > 0 then used, free_at, after = select(2, run(before, limit, now, 0, false, MAX_USED)) end
+  local reset = used > 0 and free_at - now or 0
+
+  if after and fits_in_place then
+    call('SETRANGE', keys[1], '0', after)
+  elseif after then
+    call('PSETEX', keys[1], string.format('%d', (reset > 0 and reset or 1) + grace), after)
+  end
+  return pack('<ddddd', now, fits_at > 0 and 0 or 1, size - used, reset, fits_at > 0 and fits_at - now or 0)
+end
 
 -- unpack fails near 8000 values.
 local values = call('MGET', unpack(keys, 1, math.min(#keys, 4000)))
@@ -53,7 +70,7 @@ while position <= #input do
         position = unpack_bytes('<ddddddddddddddd', input, position)
       if log_ms > 0 then algorithm = 'reserving-bucket' end
       algorithms[algorithm] = algorithms[algorithm] or require(algorithm)
-      local room = mode <= DRY_RUN and size + queue - max(cost, 1) or MAX_USED
+      local room = mode <= DRY_RUN and size + queue - math.max(cost, 1) or MAX_USED
       form[index] = {
         run = algorithms[algorithm], count = count, periodMs = period, size = size, stepwise = stepwise > 0,
         months = months > 0 and months, offsetMs = offset, log_ms = log_ms, claim = claim, is_shadow = shadow > 0,
@@ -133,7 +150,7 @@ for key, ttl in pairs(ttls) do
   if ttl == UNCHANGED then
     call('SETRANGE', keys[key], '0', values[key])
   else
-    if ttl ~= last_ttl then last_ttl, ttl_text = ttl, string.format('%d', max(ttl, 1) + grace) end
+    if ttl ~= last_ttl then last_ttl, ttl_text = ttl, string.format('%d', math.max(ttl, 1) + grace) end
     call('PSETEX', keys[key], ttl_text, values[key])
   end
 end

@@ -1,13 +1,12 @@
 -- A fixed window, aligned to the epoch or to a calendar. The value is (time, used).
-local VALUE, DAY_MS, end_in_calendar = '>I6I5', 86400000, nil
-
 local function window_end(limit, time)
   if not (limit.months or limit.turns) then return time - (time - limit.offsetMs) % limit.periodMs + limit.periodMs end
-  end_in_calendar = end_in_calendar or require('calendar')
-  return end_in_calendar(limit, time)
+  limit.end_in_calendar = limit.end_in_calendar or require('calendar')
+  return limit.end_in_calendar(limit, time)
 end
 
 return function(value, limit, now, amount, at, room)
+  local VALUE, DAY_MS = '>I6I5', 86400000
   local time, used = now, 0
   if value then time, used = unpack_bytes(VALUE, value) end
   local ends = window_end(limit, time)

@@ -1,7 +1,7 @@
--- Opens the deciding script, with what its modules share. Locals are faster than globals.
+-- Opens the deciding script, with what all of its modules share. Locals are faster than globals.
 --
--- Redis runs the whole script for each call, and making a function costs about as much as running one. So `require` runs
--- a module only if a check needs it.
+-- Redis runs the whole script for each call, and allocates for each function, and for each outer local that a function
+-- uses. So `require` runs a module only if a check needs it, and this file holds no more than it must.
 --
 -- An algorithm is a module that gives one function of (value, limit, now, amount, at, room), where the value is what Redis
 -- holds, or false. It changes nothing itself, and returns:
@@ -10,8 +10,7 @@
 --   when none of that will be in use any more
 --   the new value; or nothing, if there is no change
 --   true, if the new value has the length and the expiry of the old. Setting an expiry makes a write cost four times as much
-local floor, max, sub = math.floor, math.max, string.sub
-local call, pack, unpack_bytes = redis.call, struct.pack, struct.unpack
+local pack, unpack_bytes = struct.pack, struct.unpack
 
 -- What five bytes hold. An overdraft stops here.
 local MAX_USED = 2 ^ 40 - 1

@@ -33,14 +33,14 @@ end
 
 return function(value, limit, now, amount, at, room)
   local fits_at, before, free_at, _, _, time, credit = bucket(value, limit, now, 0, false, room)
-  amount = max(-before, math.min(amount, MAX_USED - before))
+  amount = math.max(-before, math.min(amount, MAX_USED - before))
   if amount == 0 then return fits_at, before, free_at end
   if not at or at > time then at = time end
 
   local used, since, log = before, time, ''
   if before > 0 and #value >= HEAD_BYTES then
     _, _, _, since = unpack_bytes(HEAD, value)
-    since, log = max(since, time - limit.log_ms + 1), sub(value, HEAD_BYTES + 1)
+    since, log = math.max(since, time - limit.log_ms + 1), string.sub(value, HEAD_BYTES + 1)
   end
   if amount > 0 then
     _, used, _, _, _, _, credit = bucket(value, limit, now, amount, at, MAX_USED)

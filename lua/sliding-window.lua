@@ -1,5 +1,6 @@
 -- A strict sliding window. The value is (time, used), then a log of (time of last hit, count), oldest first.
 local ENTRY, PAIR, ENTRY_BYTES, SLICES = '>I6I5', '>I6I5I6I5', 11, 64
+local floor, sub = math.floor, string.sub
 
 local function same_slice(one, other, period)
   return floor(one * SLICES / period) == floor(other * SLICES / period)
@@ -24,7 +25,7 @@ local function refund(log, owed, at)
   while owed > 0 and position >= 1 do
     local time, count = unpack_bytes(ENTRY, log, position)
     log = replace(log, position, 1, count > owed and pack(ENTRY, time, count - owed) or '')
-    owed, position = max(0, owed - count), position - ENTRY_BYTES
+    owed, position = math.max(0, owed - count), position - ENTRY_BYTES
   end
   return log, owed
 end

@@ -12,8 +12,8 @@ local function divide(a, b, extra, divisor)
   end
   local quotient, rest = 0, 0
   for shift = 40, 0, -8 do
-    rest = rest * 256 + floor(a / 2 ^ shift) % 256 * b + (shift == 0 and extra or 0)
-    quotient, rest = quotient * 256 + floor(rest / divisor), rest % divisor
+    rest = rest * 256 + math.floor(a / 2 ^ shift) % 256 * b + (shift == 0 and extra or 0)
+    quotient, rest = quotient * 256 + math.floor(rest / divisor), rest % divisor
   end
   return quotient, rest
 end
@@ -32,7 +32,7 @@ local function left_of(amount, age, credit, limit)
   local refills, own_credit = divide(age, limit.stepwise and 1 or limit.count, 0, limit.periodMs)
   local left = amount - (limit.stepwise and refills * limit.count or refills)
   if left <= 0 then return 0, credit end
-  if limit.stepwise then return left, max(credit, own_credit) end
+  if limit.stepwise then return left, math.max(credit, own_credit) end
   if credit + own_credit < limit.periodMs then return left, credit + own_credit end
   return left - 1, credit + own_credit - limit.periodMs
 end

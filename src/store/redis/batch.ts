@@ -6,7 +6,7 @@ import { DOUBLE_BYTES, hasReceipt, loneCounterOf, toInput, writeForm } from './s
 export const DECIDE: Script = {
   ...loadWithModules('decide', {
     numbered: ALGORITHMS,
-    named: ['lone-counter', 'calendar', 'queue', 'receipt', 'reserving-bucket'],
+    named: ['calendar', 'queue', 'receipt', 'reserving-bucket'],
   }),
   binary: true,
   hasVaryingKeys: true,

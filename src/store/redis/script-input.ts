@@ -51,7 +51,7 @@ export function writeForm(numbers: number[], check: Check, clock: Clock): void {
   }
 }
 
-/** The input of `lua/lone-counter.lua`, for a check with one counter; or none, if that needs more than it can do. */
+/** The short input for a check with one counter; or none, if the check needs more than that can say. */
 export function loneCounterOf({ claims, mode, at }: Check): number[] | undefined {
   const { terms, cost } = claims[0]!;
   const { algorithm, role, count, periodMs, size, queue, stepwise, months, offsetMs, timezone, settleMs } =
