@@ -1,36 +1,12 @@
 import net from 'node:net';
 import { Duplex } from 'node:stream';
 import { DECIDE } from '../../src/store/redis/batch.js';
+import { parseCommands } from './resp.js';
 import type { Owner, VirtualTime } from './time.js';
 import type { TimedRedis } from './timed-redis.js';
 
 const LATENCY_MS = 1;
-
-/** A command's name and its first argument are text. */
-function* parseCommands(bytes: Buffer): Generator<string[]> {
-  let at = 0;
-  const readNumber = () => {
-    const start = at + 1;
-    at = bytes.indexOf('\n', at) + 1;
-    return Number(bytes.toString('latin1', start, at));
-  };
-  while (at < bytes.length) {
-    yield Array.from({ length: readNumber() }, (_, index) => {
-      const length = readNumber();
-      const word = bytes.subarray(at, at + length);
-      at += length + 2;
-      return index < 2 ? word.toString() : word;
-    });
-  }
-}
-
-/** As Latin-1 text, which has a character for each byte. */
-function encodeReply(reply: unknown): string {
-  if (reply instanceof Error) return `-${reply.message.replace(/\s/g, ' ')}\r\n`;
-  if (Array.isArray(reply)) return `*${reply.length}\r\n${reply.map(encodeReply).join('')}`;
-  if (Buffer.isBuffer(reply)) return `$${reply.length}\r\n${reply.toString('latin1')}\r\n`;
-  return reply === null ? '$-1\r\n' : `:${reply}\r\n`;
-}
+const DECIDE_AS_SENT = Buffer.from(DECIDE.text).toString('latin1');
 
 /** The network between one replica and Redis. Each fault lasts until the time that it holds. */
 export class Line {
@@ -65,7 +41,7 @@ export class Line {
     const replies: { due: number; bytes: Buffer; decides: boolean }[] = [];
     let unanswered = 0;
     let broken = false;
-    const decides = ([, script]: string[]) => script === DECIDE.sha || script === DECIDE.text;
+    const decides = ([, script]: string[]) => script === DECIDE.sha || script === DECIDE_AS_SENT;
 
     const deliver = () => {
       if (broken || socket.destroyed) return;
@@ -79,20 +55,20 @@ export class Line {
       if (broken) return;
       if (this.requestsHeldUntil > time.now) return time.inRedisAt(this.requestsHeldUntil, serve);
       const request = requests.shift()!;
-      const reply = await this.#redis.run(request, time.now).catch((error) => error);
+      const reply = await this.#redis.run(request, time.now);
       if (this.losesNextReply && decides(request)) {
         this.losesNextReply = false;
         return breakConnection();
       }
       const due = time.now + LATENCY_MS + (this.slow.until > time.now ? this.slow.byMs : 0);
-      replies.push({ due, bytes: Buffer.from(encodeReply(reply), 'latin1'), decides: decides(request) });
+      replies.push({ due, bytes: Buffer.from(reply, 'latin1'), decides: decides(request) });
       time.at(due, deliver, this.#owner);
     };
 
     const socket = new Duplex({
       read() {},
       write(bytes, _encoding, done) {
-        for (const request of parseCommands(bytes)) {
+        for (const request of parseCommands(bytes.toString('latin1'))) {
           if (decides(request)) unanswered++;
           requests.push(request);
           time.inRedisAt(time.now + LATENCY_MS, serve);

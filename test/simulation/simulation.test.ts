@@ -1,5 +1,7 @@
+import { join } from 'node:path';
 import fc from 'fast-check';
 import { it } from 'vitest';
+import { temporaryDirectory } from '../support/cleanup.js';
 import { startRedisProcess } from '../support/redis.js';
 import { breachesIn } from './promises.js';
 import { schedules } from './schedule.js';
@@ -10,7 +12,9 @@ import { simulate } from './world.js';
 //   SIMULATION_SEED=7 SIMULATION_PATH=12:3 npx vitest run test/simulation
 const { SIMULATION_SEED = '1', SIMULATION_RUNS = '120', SIMULATION_PATH } = process.env;
 
-const redis = new TimedRedis((await startRedisProcess()).client);
+const socketPath = join(await temporaryDirectory(), 'redis.sock');
+await startRedisProcess({ args: ['--unixsocket', socketPath] });
+const redis = new TimedRedis(socketPath);
 
 it(`keeps every promise through ${SIMULATION_RUNS} schedules of faults`, { timeout: 0 }, async () => {
   const property = fc.asyncProperty(schedules, async (schedule) => {

@@ -160,7 +160,7 @@ class World {
       });
     }
     if (event.kind === 'restart') {
-      let snapshot = [];
+      let snapshot: string | undefined;
       const hasSnapshot = event.snapshotAgeMs !== undefined;
       if (hasSnapshot)
         time.inRedisAt(from - event.snapshotAgeMs, async () => {
