@@ -30,12 +30,15 @@ local function refund(log, owed, at)
   return log, owed
 end
 
--- Adds hits that are older than the newest entry, in their place.
-local function insert(log, amount, at)
+-- Adds hits that are older than the newest entry, in their place. An entry that holds a whole slice is not split, or
+-- the refunds of its earlier hits would take from the new entry.
+local function insert(log, limit, amount, at)
   local position = 1
   while unpack_bytes(ENTRY, log, position) < at do position = position + ENTRY_BYTES end
   local time, count = unpack_bytes(ENTRY, log, position)
-  if time == at then return replace(log, position, 1, pack(ENTRY, at, count + amount)) end
+  if time == at or (limit.count > SLICES and same_slice(at, time, limit.periodMs)) then
+    return replace(log, position, 1, pack(ENTRY, time, count + amount))
+  end
   return replace(log, position, 0, pack(ENTRY, at, amount))
 end
 
@@ -77,7 +80,7 @@ return function(value, limit, now, amount, at, room)
     return fits_at, amount, at + period, pack(PAIR, time, amount, at, amount)
   else
     if at < newest then
-      log, at = insert(sub(value, first), amount, at), newest
+      log, at = insert(sub(value, first), limit, amount, at), newest
     elseif at == newest or (limit.count > SLICES and same_slice(at, newest, period)) then
       log = sub(value, first, -ENTRY_BYTES - 1) .. pack(ENTRY, at, newest_count + amount)
     else

@@ -57,8 +57,13 @@ function* replicasKeepTheirShares(history: History): Breaches {
     const lastHeard = replica.line.heardAt.findLast((at) => at <= answered) ?? 0;
     const admitted = here.filter((one) => isAllowed(one) && isDegraded(one) && one.answered > lastHeard);
     const lastSeen = here.findLast((one) => !isDegraded(one));
+    // The reply to a report tells of the counter too.
+    const hasHeardSince = ({ reports }: CheckRecord) =>
+      reports.some((report) => report.replica === replica && report.at > lastSeen.sent && report.at < lastHeard);
     const isFirstOutageSince =
-      lastSeen && !here.some((one) => isDegraded(one) && one.answered <= lastHeard && one.sent >= lastSeen.sent);
+      lastSeen &&
+      !(history.schedule.budget && earlier.some(hasHeardSince)) &&
+      !here.some((one) => isDegraded(one) && one.answered <= lastHeard && one.sent >= lastSeen.sent);
 
     for (const { name, limits, onStoreFailure } of enforced(history)) {
       if (onStoreFailure === 'deny') yield `${name} should deny without Redis: ${history.describe(check)}`;

@@ -1,9 +1,10 @@
 import { join } from 'node:path';
 import fc from 'fast-check';
-import { it } from 'vitest';
+import { expect, it } from 'vitest';
 import { temporaryDirectory } from '../support/cleanup.js';
 import { startRedisProcess } from '../support/redis.js';
 import { breachesIn } from './promises.js';
+import { RARE_SCHEDULES } from './rare-schedules.js';
 import { schedules } from './schedule.js';
 import { TimedRedis } from './timed-redis.js';
 import { simulate } from './world.js';
@@ -15,6 +16,10 @@ const { SIMULATION_SEED = '1', SIMULATION_RUNS = '120', SIMULATION_PATH } = proc
 const socketPath = join(await temporaryDirectory(), 'redis.sock');
 await startRedisProcess({ args: ['--unixsocket', socketPath] });
 const redis = new TimedRedis(socketPath);
+
+it.each(Object.entries(RARE_SCHEDULES))('keeps every promise when %s', async (_, schedule) => {
+  expect(breachesIn(await simulate(schedule, redis))).toEqual([]);
+});
 
 it(`keeps every promise through ${SIMULATION_RUNS} schedules of faults`, { timeout: 0 }, async () => {
   const property = fc.asyncProperty(schedules, async (schedule) => {

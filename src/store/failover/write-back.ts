@@ -114,7 +114,8 @@ export class WriteBack {
     const { claims, mode, at, since } = entry;
     const { stem, cost } = claims[0]!;
     const now = this.#route.now();
-    if (mode === 'hold') this.#journal.hold(entry, now);
+    // Without a time it would count as of its arrival, however long that takes.
+    if (mode === 'hold') this.#journal.hold({ ...entry, at: at ?? now }, now);
     else if (mode === 'release') this.#journal.release(entry, now);
     else if (cost > 0) this.#journal.putBack(stem, limit, { at: at!, amount: cost, since }, now);
     else if (cost < 0) this.#journal.refund(stem, limit, { at: at!, amount: -cost });

@@ -1,3 +1,4 @@
+import type { Limit } from '../store.js';
 import type { Arithmetic, Counter } from './counter.js';
 
 export const SLICES = 64;
@@ -31,11 +32,16 @@ function refund(state: Window, amount: number, at: number): void {
   }
 }
 
+const sharesEntry = ({ count, periodMs }: Limit, one: number, other: number): boolean =>
+  one === other || (count > SLICES && sliceOf(one, periodMs) === sliceOf(other, periodMs));
+
 /** Adds hits that are older than the newest entry, in their place. */
-function inserted(log: number[], amount: number, at: number): number[] {
+function inserted(log: number[], limit: Limit, amount: number, at: number): number[] {
   let index = 0;
   while (log[index]! < at) index += 2;
-  return log[index] === at ? log.with(index + 1, log[index + 1]! + amount) : log.toSpliced(index, 0, at, amount);
+  return sharesEntry(limit, at, log[index]!)
+    ? log.with(index + 1, log[index + 1]! + amount)
+    : log.toSpliced(index, 0, at, amount);
 }
 
 export const slidingWindow: Arithmetic<Window> = {
@@ -47,15 +53,15 @@ export const slidingWindow: Arithmetic<Window> = {
     return { time, used, log: first > 0 ? stored.log.slice(first) : stored.log };
   },
 
-  add(state, { count, periodMs }, amount, at) {
+  add(state, limit, amount, at) {
+    const { periodMs } = limit;
     if (at + periodMs <= state.time) return;
     if (amount < 0) return refund(state, -amount, at);
     const { log } = state;
     const newest = log.length > 0 ? log[log.length - 2]! : -1;
-    const merges = at === newest || (count > SLICES && sliceOf(at, periodMs) === sliceOf(newest, periodMs));
     // A copy of the exact size: push would leave spare room in every stored log.
-    if (at < newest) state.log = inserted(log, amount, at);
-    else if (merges) state.log = log.toSpliced(-2, 2, at, log[log.length - 1]! + amount);
+    if (at < newest) state.log = inserted(log, limit, amount, at);
+    else if (sharesEntry(limit, at, newest)) state.log = log.toSpliced(-2, 2, at, log[log.length - 1]! + amount);
     else state.log = log.toSpliced(log.length, 0, at, amount);
     state.used += amount;
     if (state.log.length > 2 * (SLICES + 1)) compact(state.log, periodMs);

@@ -1,0 +1,22 @@
+const client = { startMs: 0, reportsTo: 'same' };
+const ruleOf = (limit) => [{ limit: [limit], shadow: false, onStoreFailure: 'local' }];
+
+/** Schedules that the seeds of `npm test` do not reach. */
+export const RARE_SCHEDULES = {
+  "a bucket's reservation is written back in vain, and again much later": {
+    replicas: 1,
+    budget: 'countIf',
+    rules: ruleOf({ rate: '9/1s', burst: 2 }),
+    clients: [{ ...client, pace: 'greedy', cost: 1, used: 1, reportAfterMs: 5 }],
+    events: [{ kind: 'pause', atMs: 131, forMs: 2600 }],
+    adminJobs: [],
+  },
+  'a reservation is written back among hits that share an entry': {
+    replicas: 2,
+    budget: 'unit',
+    rules: ruleOf({ rate: '70/1s' }),
+    clients: [{ ...client, pace: 'even', cost: 3, used: 1, reportAfterMs: 120 }],
+    events: [{ kind: 'cut', atMs: 0, forMs: 30 }],
+    adminJobs: [],
+  },
+};
