@@ -9,7 +9,12 @@ export interface StatusView {
     troubles: { node: string; reason: string }[];
   };
   policy: { rules: number; stale: boolean };
-  services: { name: string; admittedShare: number; shadow: boolean }[];
+  services: {
+    name: string;
+    admittedShare: number;
+    shadow: boolean;
+    state: 'open' | 'cutting' | 'restoring' | 'blind';
+  }[];
   signals: { name: string; raised: boolean; multiply: number }[];
 }
 

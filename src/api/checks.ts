@@ -58,7 +58,7 @@ export class Checks {
   async report(body: unknown): Promise<void> {
     const { ticket, status, latencyMs, costs } = parseInput(reportSchema, body);
     const ending = { status: status ?? undefined, latencyMs: latencyMs ?? undefined, costs: costs ?? undefined };
-    const late = new Set(await this.engine.report(readTicket(ticket), ending));
+    const late = new Set(await this.engine.report(readTicket(ticket), { ...ending, mayRepeat: true }));
     if (late.size === 0) return;
     const rules = [...late].join(', ');
     throw new Refusal('ticket_expired', `ticket: expired for ${rules}, which stands as reserved; see "settleWithin"`);

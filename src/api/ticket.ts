@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import type { Reservation } from '../engine/holds.js';
-import type { Ticket } from '../engine/protector.js';
+import { RUN_LENGTH, type Ticket } from '../engine/protector.js';
 import { STATUS_PATTERN } from '../policy/budget.js';
 import { isTimezone } from '../policy/timezone.js';
 import { InvalidInput } from '../request/request.js';
@@ -97,6 +97,8 @@ const ticketSchema = z.object({
     .optional(),
   signals: z.array(z.string()).max(256).optional(),
   service: z.string().optional(),
+  at: z.int().min(0).max(1e14).optional(),
+  serial: z.tuple([z.string().regex(/^[0-9a-f]{12}$/), z.int().min(0).lt(RUN_LENGTH)]).optional(),
 });
 
 export function writeTicket(ticket: Ticket | undefined): string | undefined {

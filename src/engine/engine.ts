@@ -81,7 +81,14 @@ export class Engine {
     // 5. An allowed request gets its delay and its ticket, and a denied one costs nothing.
     if (decision.allowed) {
       decision.delayMs = Math.max(decision.delayMs, admission?.delayMs ?? 0);
-      if (!dryRun) decision.ticket = ticketFor(policy, claims, heldBy(claims, check.hold, verdict), admission?.service);
+      if (!dryRun)
+        decision.ticket = this.#ticketFor(
+          policy,
+          claims,
+          heldBy(claims, check.hold, verdict),
+          admission?.service,
+          decision.delayMs,
+        );
     } else if (!dryRun) burst?.giveBack();
     return this.#tell(decision, { claims, verdict }, mode, started);
   }
@@ -102,10 +109,16 @@ export class Engine {
    * Resolves to the names of the rules for which its costs came too late.
    */
   async report(ticket: Ticket, ending: Ending): Promise<string[]> {
-    this.protector?.observe(this.policy, ticket, ending);
     if (ending.costs) this.#noticeUnknown(ending.costs);
-    const { held } = ticket;
-    if (!held) return [];
+    const sinceCheckMs = ticket.at && this.storeClock() - ticket.at;
+    const [, late] = await Promise.all([
+      this.protector?.observe(this.policy, ticket, { ...ending, sinceCheckMs }),
+      ticket.held ? this.#release(ticket.held, ending) : [],
+    ]);
+    return late;
+  }
+
+  async #release(held: Held, ending: Ending): Promise<string[]> {
     const now = this.storeClock();
     await this.#decideAll(releases(held, ending, now));
 
@@ -168,6 +181,20 @@ export class Engine {
     return admission;
   }
 
+  #ticketFor(
+    policy: Policy,
+    claims: readonly RuleClaim[],
+    held: Held | undefined,
+    service: string | undefined,
+    delayMs: number,
+  ): Ticket | undefined {
+    const named = policy.signals.length > 0 ? [...new Set(claims.flatMap(({ rule }) => rule.signal ?? []))] : undefined;
+    const signals = named?.length ? named : undefined;
+    if (!service && !signals) return held && { held };
+    const at = service === undefined ? undefined : Math.round(this.storeClock() + delayMs);
+    return { held, service, signals, serial: this.protector?.nextSerial(), at };
+  }
+
   #decideAll(checks: readonly Check[]): Promise<Verdict[]> {
     return Promise.all(checks.map((check) => this.decide(check)));
   }
@@ -184,16 +211,4 @@ export class Engine {
     this.observer.checked(decision, (performance.now() - started) / 1000);
     return decision;
   }
-}
-
-function ticketFor(
-  policy: Policy,
-  claims: readonly RuleClaim[],
-  held: Held | undefined,
-  service: string | undefined,
-): Ticket | undefined {
-  const signals = policy.signals.length > 0 ? [...new Set(claims.flatMap(({ rule }) => rule.signal ?? []))] : undefined;
-  return held || service || signals?.length
-    ? { held, service, signals: signals?.length ? signals : undefined }
-    : undefined;
 }

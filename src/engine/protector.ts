@@ -3,11 +3,21 @@ import type { Policy, RuleClaim } from '../policy/policy.js';
 import type { Request } from '../request/request.js';
 import type { Held } from './holds.js';
 
+/** How many tickets have one run's name. */
+export const RUN_LENGTH = 4096;
+
+/** Tells a ticket from all others. */
+export type Serial = readonly [run: string, place: number];
+
 /** What must be known of an allowed request when it ends. Any replica can take it back. */
 export interface Ticket {
   readonly held?: Held;
   readonly signals?: readonly string[];
   readonly service?: string;
+  /** With `signals` or `service`, unless the ticket is from version 0.1. */
+  readonly serial?: Serial;
+  /** When the request could go on to its service, on the store's clock. */
+  readonly at?: number;
 }
 
 /** How a request ended at the backend. */
@@ -15,6 +25,12 @@ export interface Ending {
   readonly status?: number;
   /** The backend's own time, without any delay of Weir's. */
   readonly latencyMs?: number;
+  /** The client left after `latencyMs`, before the backend had begun to answer. */
+  readonly hasHungUp?: boolean;
+  /** From the ticket's `at` to its report. */
+  readonly sinceCheckMs?: number;
+  /** A caller may retry its report. A gateway's log and the middleware never do. */
+  readonly mayRepeat?: boolean;
   /** What it really used. */
   readonly costs?: Costs;
 }
@@ -32,6 +48,7 @@ export interface Admission {
 export interface Protector {
   tighten(claim: RuleClaim): RuleClaim;
   admit(policy: Policy, request: Request, maxDelayMs: number, dryRun: boolean): Admission | undefined;
-  observe(policy: Policy, ticket: Ticket, ending: Ending): void;
+  nextSerial(): Serial;
+  observe(policy: Policy, ticket: Ticket, ending: Ending): Promise<void>;
   pushGauge(policy: Policy, name: string, value: number): void;
 }

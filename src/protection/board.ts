@@ -1,66 +1,130 @@
 import type { RedisLink } from '../store/redis/link.js';
 import { loadScript } from '../store/redis/script.js';
 import type { Clock } from '../store/store.js';
-import { STEP_MS } from './controller.js';
-import { NO_PLAN, type Plan, type Report } from './plan.js';
+import { type Load, loadOf } from './history.js';
+import type { Memo } from './load-control.js';
+import { memoInPlan, type OldLoadReport, type OldPlan } from './old-replicas.js';
+import type { SignalCounts } from './signals.js';
 
 const BOARD = loadScript('board');
-const REPORT_LIFETIME_MS = 1500;
-const TIMEOUT_MS = 1000;
+const REPORTED = loadScript('reported');
+/** The budget stands still while an exchange is under way. */
+const LEAST_TIMEOUT_MS = 300;
+const REPORTED_KEPT_MS = 600_000;
 
-export interface Posting {
-  readonly now: number;
-  readonly plan: Plan;
-  /** Given once a step, to the process that comes first. It is to make the next plan. */
-  readonly reports?: [id: string, report: Report][];
+/** What has happened to a service in one process since its last post. */
+export interface ServicePost {
+  readonly load: Load;
+  readonly gauges: Record<string, number>;
+  readonly memo: Memo | undefined;
 }
 
-/** Where processes leave their reports and find the plan. */
+export interface ServiceNews {
+  /** Of all processes. `since` changes if Redis has lost them. */
+  readonly totals: { readonly since: string; readonly load: Load };
+  readonly gauges: Record<string, [value: number, ageMs: number]>;
+  readonly memo: (Memo & { readonly ageMs: number }) | undefined;
+}
+
+/** What one process tells the others, about twice a second. */
+export interface Report {
+  /** Absent from those of version 0.1. */
+  readonly format?: 2;
+  readonly signals: SignalCounts;
+  readonly services: Record<string, OldLoadReport>;
+}
+
+export interface Post {
+  readonly id: string;
+  readonly services: ReadonlyMap<string, ServicePost>;
+  readonly report?: Report;
+  readonly raisedMs: Record<string, number>;
+}
+
+export interface News {
+  readonly services: ReadonlyMap<string, ServiceNews>;
+  /** In answer to a report. */
+  readonly others?: { readonly reports: Report[]; readonly raisedMs: Record<string, number> };
+}
+
+/** Where processes meet. Both calls reject with `Unavailable` in an outage. */
 export interface Board {
-  post(id: string, report: Report): Promise<Posting>;
-  publish(plan: Plan): Promise<unknown>;
+  exchange(post: Post): Promise<News>;
+  /** Gives whether that ticket had been reported before. */
+  markReported(run: string, place: number): Promise<boolean>;
 }
 
-export function redisBoard(link: RedisLink): Board {
-  const run = (...args: string[]): Promise<unknown> =>
-    link.run(
-      BOARD,
-      ['plan', 'reports', 'step'].map((part) => `${link.prefix}{protection}:${part}`),
-      args,
-      TIMEOUT_MS,
-    );
+/** For `lua/board.lua`. Numbers and JSON that it only stores are text, so that Lua cannot round them. */
+interface Request {
+  readonly now: number | undefined;
+  readonly id: string;
+  readonly services: { add: Record<string, string>; gauges: Record<string, string>; memo: string | undefined }[];
+  readonly report: string | undefined;
+  readonly raisedMs: Record<string, number>;
+}
+
+type Reply = [now: number, services: string[][], reports?: string[], raised?: string[], plan?: string];
+
+const asText = (numbers: [string, number][]): Record<string, string> =>
+  Object.fromEntries(numbers.map(([name, number]) => [name, `${number}`]));
+const pairsIn = (flat: string[]): [string, string][] =>
+  flat.flatMap((name, index) => (index % 2 === 0 ? [[name, flat[index + 1]!] as [string, string]] : []));
+
+function toRequest({ id, services, report, raisedMs }: Post, now: number | undefined): Request {
+  const posts = [...services.values()].map(({ load, gauges, memo }) => ({
+    add: asText(Object.entries(load).filter(([, amount]) => amount > 0)),
+    gauges: asText(Object.entries(gauges)),
+    memo: memo && JSON.stringify(memo),
+  }));
+  return { now, id, services: posts, report: report && JSON.stringify(report), raisedMs };
+}
+
+function toServiceNews(hash: string[], now: number): ServiceNews {
+  const fields = new Map(pairsIn(hash));
+  const unstamped = <Value>(text: string): [Value, number] => [
+    JSON.parse(text.slice(text.indexOf(' '))),
+    now - Number.parseInt(text, 10),
+  ];
+  const gauges = [...fields].filter(([field]) => field.startsWith('gauge '));
+  const [memo, ageMs] = fields.has('memo') ? unstamped<Memo>(fields.get('memo')!) : [];
   return {
-    async post(id, report) {
-      const [now, plan, posted] = (await run(id, JSON.stringify(report), `${STEP_MS}`, `${REPORT_LIFETIME_MS}`)) as [
-        number,
-        string,
-        [string, string][]?,
-      ];
-      return {
-        now,
-        plan: plan ? JSON.parse(plan) : NO_PLAN,
-        reports: posted?.map(([other, json]) => [other, JSON.parse(json)]),
-      };
-    },
-    publish: (plan) => run(JSON.stringify(plan)),
+    totals: { since: fields.get('since')!, load: loadOf((quantity) => Number(fields.get(quantity) ?? 0)) },
+    gauges: Object.fromEntries(gauges.map(([field, text]) => [field.slice('gauge '.length), unstamped<number>(text)])),
+    memo: memo && { ...memo, ageMs: ageMs! },
   };
 }
 
-/** For a process that has no Redis, or cannot reach it. */
-export function memoryBoard(clock: Clock): Board {
-  const posted = new Map<string, { report: Report; time: number }>();
-  let plan = NO_PLAN;
+function toNews(names: string[], [now, hashes, reports, raised, planText]: Reply): News {
+  const plan: OldPlan | undefined = planText ? JSON.parse(planText) : undefined;
+  const services = new Map(
+    names.map((name, index) => {
+      const news = toServiceNews(hashes[index]!, now);
+      return [name, { ...news, memo: news.memo ?? memoInPlan(plan, name) }];
+    }),
+  );
+  if (!reports) return { services };
+  const ends = [...Object.entries(plan?.raised ?? {}), ...pairsIn(raised!)];
+  const latestLast = ends.map(([name, until]) => [name, Number(until) - now] as const).sort((a, b) => a[1] - b[1]);
   return {
-    async post(id, report) {
-      const now = clock();
-      posted.set(id, { report, time: now });
-      if (Math.abs(now - plan.time) < STEP_MS) return { now, plan };
-      plan = { ...plan, time: now };
-      const fresh = [...posted].filter(([, { time }]) => now - time < REPORT_LIFETIME_MS);
-      return { now, plan, reports: fresh.map(([other, entry]) => [other, entry.report]) };
+    services,
+    others: { reports: reports.map((text) => JSON.parse(text)), raisedMs: Object.fromEntries(latestLast) },
+  };
+}
+
+/** Without a clock, the time is Redis's. */
+export function redisBoard(link: RedisLink, clock?: Clock): Board {
+  const timeoutMs = Math.max(LEAST_TIMEOUT_MS, link.timeoutMs);
+  return {
+    async exchange(post) {
+      const names = [...post.services.keys()];
+      const parts = ['reports', 'raised', 'plan', ...names.map((name) => `service:${name}`)];
+      const keys = parts.map((part) => `${link.prefix}{protection}:${part}`);
+      const request = JSON.stringify(toRequest(post, clock?.()));
+      return toNews(names, (await link.run(BOARD, keys, [request], timeoutMs)) as Reply);
     },
-    async publish(next) {
-      plan = next;
+    async markReported(run, place) {
+      const key = `${link.prefix}{reported:${run}}`;
+      return (await link.run(REPORTED, [key], [`${place}`, `${REPORTED_KEPT_MS}`], timeoutMs)) === 1;
     },
   };
 }

@@ -1,152 +1,139 @@
-import type { ProtectedService } from '../policy/protection.js';
+import type { Reading } from './reading.js';
+import type { Setpoint } from './setpoint.js';
 
-/** One process's view of a service over about the last second. Rates are a second. */
-export interface LoadReport {
-  readonly offered: number;
-  readonly admitted: number;
-  /** Outcomes that the backend served, and that it turned away with 503 or 504. */
-  readonly completed: number;
-  readonly refused: number;
-  /** Of outcomes: their number; and of those with a latency, their number, sum and sum of squares. */
-  readonly outcomes: number;
-  readonly samples: number;
-  readonly latency: number;
-  readonly latencySquares: number;
-  /** By name: the value, and how long ago it was pushed. */
-  readonly gauges: Record<string, [value: number, ageMs: number]>;
+/** Everything is admitted. */
+interface Open {
+  readonly name: 'open';
 }
 
-export interface Control {
-  /** What all processes together may admit a second. Absent while everything is admitted. */
-  readonly budget?: number;
-  /** What the backend served a second when it was last overloaded. */
-  readonly capacity?: number;
-  readonly baselineMs?: number;
-  /** Steps that the baseline has been learned from. */
-  readonly learned: number;
-  /** Steps in a row: overloaded, calm, above the setpoint in spite of shedding, with no news, and with room for all. */
-  readonly overloaded: number;
-  readonly calm: number;
-  readonly unmet: number;
-  readonly silent: number;
-  readonly roomy: number;
+/** Rates are for all processes together, a second. */
+interface Shedding {
+  /** While `cutting` the backend is over its setpoint, and the capacity is lowered. While `restoring` it is raised. */
+  readonly name: 'cutting' | 'restoring';
+  readonly since: number;
+  /** What the backend is thought to serve, and what is admitted. They differ so as to bring its queue to the setpoint. */
+  readonly capacity: number;
+  readonly budget: number;
+  /** The last time that more was offered than the budget. */
+  readonly neededAt: number;
 }
 
-export const STEP_MS = 1000;
-export const AT_REST: Control = { learned: 0, overloaded: 0, calm: 0, unmet: 0, silent: 0, roomy: 0 };
-
-const MIN_SAMPLES = 5;
-/** How many standard errors the mean must be above the setpoint: to start shedding, and to go on. */
-const [SURE, LIKELY] = [3, 1];
-/** A backlog is worked off over about this long, since outcomes tell of a cut only a step later. */
-const DRAIN_MS = 2000;
-const [DEEPEST_CUT, SLIGHTEST_CUT] = [0.5, 0.97];
-const PROBE_STEP = 0.001;
-const CAPACITY_DECAY = 0.95;
-const MAX_REFUSED_SHARE = 0.1;
-const [WARM_UP_STEPS, BASELINE_STEPS] = [30, 600];
-const [STEPS_TO_LET_GO, STEPS_TO_RELEARN] = [5, 60];
-
-export function combined(reports: readonly LoadReport[]): LoadReport {
-  const sum = (key: Exclude<keyof LoadReport, 'gauges'>): number =>
-    reports.reduce((total, report) => total + report[key], 0);
-  const freshestLast = reports.flatMap(({ gauges }) => Object.entries(gauges)).sort(([, a], [, b]) => b[1] - a[1]);
-  return {
-    offered: sum('offered'),
-    admitted: sum('admitted'),
-    completed: sum('completed'),
-    refused: sum('refused'),
-    outcomes: sum('outcomes'),
-    samples: sum('samples'),
-    latency: sum('latency'),
-    latencySquares: sum('latencySquares'),
-    gauges: Object.fromEntries(freshestLast),
-  };
+/** No outcome is heard, so the budget stands still. */
+interface Blind {
+  readonly name: 'blind';
+  readonly since: number;
+  readonly budget: number;
+  readonly wasOpen: boolean;
 }
 
-function setpointOf({ targetMs, tolerance }: ProtectedService, { learned, baselineMs = 0 }: Control): number {
-  return targetMs ?? (learned >= WARM_UP_STEPS ? baselineMs * tolerance : Infinity);
+export type State = Open | Shedding | Blind;
+
+export const OPEN: State = { name: 'open' };
+
+/** How many standard errors the mean must be above the setpoint for shedding to start. */
+const SURE = 3;
+const MIN_OUTCOMES = 5;
+/** About how long the effect of a change takes to show. Slow requests and late reports make it longer. */
+const LEAST_BEAT_MS = 700;
+/** A queue is worked off in this part of a beat, by admitting so much of the capacity at the least and at the most. */
+const [DRAIN_BEATS, DEEPEST_CUT, HIGHEST_RAISE] = [0.6, 0.5, 1.5];
+const LET_GO_MS = 5000;
+
+const clamp = (value: number, lowest: number, highest: number): number => Math.min(highest, Math.max(lowest, value));
+
+/** The latency of a request that is admitted now: the last that was heard of, and what has queued up since. */
+function expectedMs({ glance, since }: Reading, capacity: number): number {
+  return glance.meanMs - glance.errorMs + (1000 * since.admitted) / capacity - since.ms;
 }
 
-/** What to multiply the load by, for each sign of overload that there is. */
-function gradientsOf(service: ProtectedService, control: Control, load: LoadReport): number[] {
-  const gradients: number[] = [];
-  const setpointMs = setpointOf(service, control);
-  if (load.samples >= MIN_SAMPLES) {
-    const meanMs = load.latency / load.samples;
-    const errorMs = Math.sqrt(Math.max(0, load.latencySquares / load.samples - meanMs ** 2) / (load.samples - 1));
-    if (meanMs - errorMs * (control.budget === undefined ? SURE : LIKELY) > setpointMs) {
-      gradients.push(Math.max(setpointMs / meanMs, 1 - (meanMs - setpointMs) / DRAIN_MS));
-    }
+/** Requests are slow, and so many have followed them that the next will be far slower. */
+function isQueueing(reading: Reading, { latencyMs, aimMs, unloadedMs }: Setpoint, capacity: number): boolean {
+  const { glance } = reading;
+  const isSlow =
+    glance.load.samples >= MIN_OUTCOMES && glance.meanMs - glance.errorMs > Math.max(aimMs, 2 * unloadedMs);
+  return isSlow && expectedMs(reading, capacity) > 2 * latencyMs + 150;
+}
+
+function isStrained({ trend }: Reading, { latencyMs, failedShare, harmlessRate }: Setpoint): boolean {
+  const { outcomes, samples, offered } = trend.load;
+  const chance = Math.sqrt((failedShare * (1 - failedShare)) / outcomes);
+  const isFailing = outcomes >= 4 * MIN_OUTCOMES && trend.failedShare - chance > failedShare;
+  const isSlow = samples >= MIN_OUTCOMES && trend.meanMs - SURE * trend.errorMs > latencyMs;
+  const isBusier = trend.rateOf('offered') * (1 - SURE / Math.sqrt(offered + SURE ** 2)) > harmlessRate;
+  return isFailing || (isSlow && isBusier);
+}
+
+/** No more is offered than usual, and latency is too low for there to be much of a queue. */
+function isHarmless({ trend }: Reading, { harmlessRate, unloadedMs }: Setpoint): boolean {
+  return trend.rateOf('offered') < harmlessRate && trend.meanMs < 2 * unloadedMs;
+}
+
+export function shedding(name: Shedding['name'], capacity: number, now: number): Shedding {
+  return { name, since: now, capacity, budget: capacity, neededAt: now };
+}
+
+export interface Moment {
+  readonly now: number;
+  readonly seconds: number;
+  readonly reading: Reading;
+  readonly setpoint: Setpoint;
+  /** The most that the backend has lately served. */
+  readonly peakRate: number;
+  /** A gauge is above its highest healthy value. */
+  readonly mustHold: boolean;
+}
+
+/** By what part of itself the capacity changes in a beat. `room` is how far latency is below the aim, as a part of that. */
+function growthOf(name: Shedding['name'], beats: number, room: number, isQueueShort: boolean): number {
+  const sign = name === 'cutting' ? -1 : 1;
+  // The longer latency stays on one side of the aim, the further off the capacity must be, however small the error.
+  const gain = room * sign > 0 ? Math.min(1.4, 0.1 + beats ** 2 / 40) : 0.1;
+  const push = sign * clamp((beats - 3) / 60, 0, 0.14);
+  const isBackendIdle = room > 0.45 && isQueueShort;
+  return room * gain + push + (isBackendIdle ? 0.28 : 0);
+}
+
+function steer(state: Shedding, { now, seconds, reading, setpoint, mustHold }: Moment): Shedding {
+  const { glance, trend, servedNow } = reading;
+  const hasLatency = glance.load.samples > 0 && setpoint.latencyMs < Infinity;
+  const isFailing = trend.failedShare > setpoint.failedShare;
+  const name = isFailing || trend.meanMs > setpoint.aimMs ? 'cutting' : 'restoring';
+  const since = name === state.name ? state.since : now;
+  const beatMs = Math.max(LEAST_BEAT_MS, hasLatency ? 3 * setpoint.latencyMs : 0, 3 * trend.lagMs);
+  const beats = (1000 * seconds) / beatMs;
+  const excessMs = hasLatency ? expectedMs(reading, state.capacity) + glance.errorMs - setpoint.aimMs : 0;
+
+  let { capacity } = state;
+  if (isFailing) {
+    capacity += (servedNow * (1 - glance.failedShare) - capacity) * Math.min(1, beats / 3);
+  } else if (hasLatency && glance.meanMs - glance.errorMs > setpoint.latencyMs + beatMs / 4) {
+    // With such a queue the backend never idles, so what it serves is its capacity.
+    capacity += (servedNow - capacity) * Math.min(1, 2 * beats);
+  } else if (!mustHold) {
+    const room = hasLatency ? clamp(1 - glance.meanMs / setpoint.aimMs, -0.5, 1) : 0.5;
+    capacity *= Math.exp(beats * growthOf(name, (now - since) / beatMs, room, excessMs < 0));
   }
-  // What was completed is already the smaller part, so the slightest cut will do.
-  if (load.outcomes >= 4 * MIN_SAMPLES && load.refused > MAX_REFUSED_SHARE * (load.completed + load.refused))
-    gradients.push(1);
-  for (const [name, [value, ageMs]] of Object.entries(load.gauges)) {
-    const highest = service.gauges.get(name) ?? Infinity;
-    // One push makes one cut, however seldom they come.
-    if (value > highest) gradients.push(ageMs < STEP_MS || control.budget === undefined ? highest / value : Number.NaN);
-  }
-  return gradients;
-}
 
-function learn(control: Control, load: LoadReport): Control {
-  if (load.samples < MIN_SAMPLES) return control;
-  const { baselineMs = 0, learned } = control;
-  const weight = 1 / Math.min(learned + 1, BASELINE_STEPS);
-  return {
-    ...control,
-    baselineMs: baselineMs + weight * (load.latency / load.samples - baselineMs),
-    learned: learned + 1,
-  };
-}
-
-const released = ({ baselineMs, learned }: Control): Control => ({ ...AT_REST, baselineMs, learned });
-
-/** What the backend completes while it falls behind. Once it keeps up, completions show only what we let in. */
-function capacityOf({ capacity = 0 }: Control, { outcomes, completed, admitted }: LoadReport): number {
-  if (outcomes === 0) return admitted;
-  return admitted > 1.15 * completed
-    ? Math.max(completed, admitted / 10)
-    : Math.max(completed, capacity * CAPACITY_DECAY);
-}
-
-function cut(control: Control, load: LoadReport, gradients: number[]): Control {
-  const fresh = gradients.filter((gradient) => !Number.isNaN(gradient));
-  const overloaded = control.overloaded + 1;
-  // One second that is a little slow is no overload.
-  if (fresh.length === 0 || (control.budget === undefined && overloaded < 2 && Math.min(...fresh) > 0.9))
-    return { ...control, overloaded, calm: 0, silent: 0 };
-
-  const capacity = capacityOf(control, load);
-  const gradient = Math.max(DEEPEST_CUT, Math.min(SLIGHTEST_CUT, ...fresh));
   // Something must still get through, or no outcome would ever show the recovery.
-  const floor = Math.max(1, load.offered / 100);
-  return { ...released(control), budget: Math.max(floor, capacity * gradient), capacity, overloaded };
+  const offered = trend.rateOf('offered');
+  const least = Math.max(1, offered / 100);
+  capacity = clamp(capacity, least, 2 * offered + least);
+  const forQueue = clamp(1 - excessMs / (DRAIN_BEATS * beatMs), DEEPEST_CUT, mustHold ? 1 : HIGHEST_RAISE);
+  const budget = Math.max(least, capacity * forQueue);
+  return { ...state, name, since, capacity, budget, neededAt: offered > budget || mustHold ? now : state.neededAt };
 }
 
-/** Back toward the known capacity by halves, and then past it by ever larger steps. */
-function restore(control: Control, load: LoadReport): Control {
-  const { budget = 0, capacity = budget } = control;
-  const roomy = load.offered <= budget ? control.roomy + 1 : 0;
-  if (roomy >= STEPS_TO_LET_GO) return released(control);
-  const calm = control.calm + 1;
-  const next = Math.max(budget * (1 + PROBE_STEP * calm), (budget + SLIGHTEST_CUT * capacity) / 2);
-  return { ...released(control), budget: next, capacity, calm, roomy };
-}
-
-/** One step of a service's load control. */
-export function step(service: ProtectedService, control: Control, load: LoadReport): Control {
-  if (load.outcomes === 0 && Object.keys(load.gauges).length === 0) {
-    return control.silent + 1 >= STEPS_TO_LET_GO ? released(control) : { ...control, silent: control.silent + 1 };
+/** One step, with outcomes or gauges to go by. */
+export function step(state: State, moment: Moment): State {
+  const { now, reading, setpoint } = moment;
+  if (state.name === 'blind') return state.wasOpen ? OPEN : steer(shedding('restoring', state.budget, now), moment);
+  // Until it has been busy for a while, the backend has served less than it can.
+  const capacity = clamp(moment.peakRate, reading.servedNow, 1.5 * reading.servedNow);
+  const [queues, strains] = [isQueueing(reading, setpoint, capacity), isStrained(reading, setpoint)];
+  if (state.name !== 'open') {
+    const isOver = now - state.neededAt > LET_GO_MS || (!moment.mustHold && isHarmless(reading, setpoint));
+    return isOver && !queues && !strains ? OPEN : steer(state, moment);
   }
-  const gradients = gradientsOf(service, control, load);
-  // The baseline is frozen while any load is held back.
-  if (control.budget === undefined)
-    return gradients.length > 0 ? cut(control, load, gradients) : learn(released(control), load);
-
-  // Latency that a minute of shedding has not once brought down is the backend's new normal.
-  const unmet = load.latency > load.samples * setpointOf(service, control) ? control.unmet + 1 : 0;
-  if (unmet > STEPS_TO_RELEARN && service.targetMs === undefined) return AT_REST;
-  return { ...(gradients.length > 0 ? cut(control, load, gradients) : restore(control, load)), unmet };
+  if (!queues && !strains) return state;
+  return steer(shedding('cutting', Math.max(1, queues ? capacity : reading.servedLately), now), moment);
 }

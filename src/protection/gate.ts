@@ -1,13 +1,7 @@
-import type { Ending } from '../engine/protector.js';
 import type { ProtectedService } from '../policy/protection.js';
-import type { LoadReport } from './controller.js';
 import { Recent } from './recent.js';
 
-const SLICE_MS = 250;
-const SLICES_A_SECOND = 1000 / SLICE_MS;
-/** Thin traffic is looked at for up to five seconds, until there are enough outcomes. */
-const [MAX_SLICES, ENOUGH_OUTCOMES] = [5 * SLICES_A_SECOND, 20];
-const GAUGE_LIFETIME_MS = 30_000;
+const [SLICE_MS, SLICES] = [250, 8];
 /** Requests arrive in clumps, which a class with room on average must not lose. */
 const [BURST_SECONDS, BURST_REQUESTS] = [0.1, 10];
 
@@ -24,96 +18,56 @@ export function levelOf(budget: number, classes: readonly { weight: number; dema
   return left / (weights || classes[0]!.weight);
 }
 
-/** One class of one service: a token bucket, whose debt beyond the burst is its queue. */
+/** One class of one service: a token bucket, whose debt is its queue. */
 class Lane {
-  readonly arrivals = new Recent(['offered'], SLICE_MS, 2 * SLICES_A_SECOND);
-  rate = Infinity;
-  #debt = 0;
+  readonly arrivals = new Recent(['offered'], SLICE_MS, SLICES);
+  #rate = Infinity;
+  #tokens = 0;
   #time = 0;
+
+  /** A class that asks for far more than its first rate starts with no burst, which would only lengthen the queue. */
+  setRate(rate: number, demand: number, now: number): void {
+    if (this.#rate < Infinity) this.#tokens = this.#tokensAt(now);
+    else this.#tokens = demand > 1.5 * rate ? 0 : Infinity;
+    [this.#rate, this.#time] = [rate, now];
+  }
 
   /** The wait, or nothing if that would be too long. */
   enter(now: number, patienceMs: number, dryRun: boolean): number | undefined {
-    if (this.rate === Infinity) return 0;
-    const debt = Math.max(0, this.#debt - (Math.max(0, now - this.#time) * this.rate) / 1000) + 1;
-    const delayMs = Math.ceil((Math.max(0, debt - BURST_REQUESTS - BURST_SECONDS * this.rate) * 1000) / this.rate);
+    if (this.#rate === Infinity) return 0;
+    const left = this.#tokensAt(now) - 1;
+    const delayMs = Math.ceil((Math.max(0, -left) * 1000) / this.#rate);
     if (delayMs > patienceMs) return undefined;
-    if (!dryRun) [this.#debt, this.#time] = [debt, now];
+    if (!dryRun) [this.#tokens, this.#time] = [left, now];
     return delayMs;
+  }
+
+  #tokensAt(now: number): number {
+    const refill = (Math.max(0, now - this.#time) * this.#rate) / 1000;
+    return Math.min(this.#tokens + refill, BURST_REQUESTS + BURST_SECONDS * this.#rate);
   }
 }
 
-/** One service in one process: counts its load, and shares this process's budget among the classes. */
+/** Shares one process's budget for a service among its classes. */
 export class Gate {
-  readonly #load = new Recent(
-    ['offered', 'admitted', 'completed', 'refused', 'samples', 'latency', 'latencySquares'],
-    SLICE_MS,
-    MAX_SLICES,
-  );
   readonly #lanes: Lane[] = [];
-  readonly #gauges = new Map<string, [value: number, time: number]>();
 
   /** The wait, or nothing if the request is shed. */
-  enter(
-    service: ProtectedService,
-    classIndex: number,
-    now: number,
-    maxDelayMs: number,
-    dryRun: boolean,
-  ): number | undefined {
+  enter(classIndex: number, now: number, patienceMs: number, dryRun: boolean): number | undefined {
     const lane = this.#lane(classIndex);
-    const delayMs = lane.enter(now, Math.min(service.maxWaitMs, maxDelayMs), dryRun);
-    if (dryRun) return delayMs;
-    const load = this.#load.at(now);
-    lane.arrivals.at(now).offered++;
-    load.offered++;
-    if (delayMs !== undefined || service.shadow) load.admitted++;
-    return delayMs;
+    if (!dryRun) lane.arrivals.at(now).offered++;
+    return lane.enter(now, patienceMs, dryRun);
   }
 
-  observe({ status = 200, latencyMs }: Ending, now: number): void {
-    const load = this.#load.at(now);
-    load[status === 503 || status === 504 ? 'refused' : 'completed']++;
-    // A quick failure would make a sick backend look fast.
-    if (latencyMs === undefined || (status >= 500 && status !== 504)) return;
-    load.samples++;
-    load.latency += latencyMs;
-    load.latencySquares += latencyMs ** 2;
-  }
-
-  push(gauge: string, value: number, now: number): void {
-    this.#gauges.set(gauge, [value, now]);
-  }
-
-  report(now: number): LoadReport {
-    let slices = SLICES_A_SECOND;
-    let load = this.#load.over(slices, now);
-    while (load.completed + load.refused < ENOUGH_OUTCOMES && slices < MAX_SLICES) {
-      slices += SLICES_A_SECOND;
-      load = this.#load.over(slices, now);
-    }
-    const { offered, admitted, completed, refused, samples, latency, latencySquares, seconds } = load;
-    const gauges = [...this.#gauges].filter(([, [, time]]) => now - time < GAUGE_LIFETIME_MS);
-    return {
-      offered: offered / seconds,
-      admitted: admitted / seconds,
-      completed: completed / seconds,
-      refused: refused / seconds,
-      outcomes: completed + refused,
-      samples,
-      latency,
-      latencySquares,
-      gauges: Object.fromEntries(gauges.map(([name, [value, time]]) => [name, [value, now - time]])),
-    };
-  }
-
-  /** Sets each class's rate from this process's budget, which may be Infinity. */
+  /** The budget may be Infinity. */
   share(service: ProtectedService, budget: number, now: number): void {
     const classes = service.classes.map(({ weight }, index) => {
-      const { offered, seconds } = this.#lane(index).arrivals.over(2 * SLICES_A_SECOND, now);
+      const { offered, seconds } = this.#lane(index).arrivals.over(SLICES, now);
       return { weight, demand: offered / seconds };
     });
     const level = levelOf(budget, classes);
-    for (const [index, { weight }] of classes.entries()) this.#lane(index).rate = Math.min(budget, level * weight);
+    for (const [index, { weight, demand }] of classes.entries())
+      this.#lane(index).setRate(Math.min(budget, level * weight), demand, now);
   }
 
   #lane(index: number): Lane {

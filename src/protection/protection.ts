@@ -1,72 +1,67 @@
 import { randomUUID } from 'node:crypto';
-import type { Admission, Ending, Protector, Ticket } from '../engine/protector.js';
+import type { Admission, Ending, Protector, Serial, Ticket } from '../engine/protector.js';
 import { firstMatch } from '../policy/match.js';
 import type { Policy, RuleClaim } from '../policy/policy.js';
-import type { ProtectedService, Signal } from '../policy/protection.js';
+import type { ProtectedService } from '../policy/protection.js';
 import { InvalidInput, type Request } from '../request/request.js';
-import { type Clock, type Limit, type Terms, Unavailable } from '../store/store.js';
-import { type Board, memoryBoard } from './board.js';
-import { Gate } from './gate.js';
-import { NO_PLAN, nextPlan, own, type Plan, type Report } from './plan.js';
-import { Recent } from './recent.js';
+import { type Clock, Unavailable } from '../store/store.js';
+import type { Log } from '../telemetry/log.js';
+import type { Board, News, Post, Report } from './board.js';
+import { Guard } from './guard.js';
+import { toOldReport } from './old-replicas.js';
+import { Repeats } from './repeats.js';
+import { own, Signals } from './signals.js';
 
-export const EXCHANGE_MS = 200;
-const WINDOW_SLICES = 30;
-const STALE_PLAN_MS = 5000;
+export const EXCHANGE_MS = 50;
+/** Signals, and the services that are idle here, are looked at only this often. */
+const REPORT_MS = 500;
 
-/** A limit never tightens to nothing, and a penalty stays as it is. */
-function scaled(limit: Limit, factor: number): Limit {
-  const scale = (amount: number): number => Math.min(amount, Math.max(1, Math.floor(amount * factor)));
-  return limit.role === 'penalty' ? limit : { ...limit, count: scale(limit.count), size: scale(limit.size) };
-}
+const steadyClock: Clock = () => performance.timeOrigin + performance.now();
 
 function admissionClaim({ name, shadow }: ProtectedService): RuleClaim {
   const rule = { name, status: 503, error: 'overloaded', message: 'The service is overloaded' };
   return { rule, subject: `@${name}`, stem: '', terms: { limits: [], shadow, onStoreFailure: 'local' }, cost: 0 };
 }
 
-/** Signals and load control in one process. It meets the others on a board, five times a second. */
+/** Signals and load control in one process. It meets the others on a board. */
 export class Protection implements Protector {
   readonly #id = randomUUID().slice(0, 13);
+  readonly #board: Board | undefined;
+  readonly #log: Log;
   readonly #clock: Clock;
-  readonly #shared: Board | undefined;
-  readonly #alone: Board;
-  readonly #gates = new Map<string, Gate>();
-  readonly #outcomes = new Map<string, { windowMs: number; recent: Recent<'outcomes' | 'errors'> }>();
-  /** The signals that are raised, each with the terms that it has tightened. */
-  #raised = new Map<string, { factor: number; terms: WeakMap<Terms, Terms> }>();
-  #plan: Plan = NO_PLAN;
+  readonly #signals = new Signals();
+  readonly #repeats: Repeats;
+  readonly #guards = new Map<string, Guard>();
+  /** From the replicas of version 0.1, if there are any. */
+  #oldReports: Report[] = [];
+  #reportedAt = 0;
+  #isExchanging = false;
 
-  constructor(board: Board | undefined, clock: Clock = Date.now) {
-    this.#shared = board;
-    this.#alone = memoryBoard(clock);
+  constructor(board: Board | undefined, log: Log, clock: Clock = steadyClock) {
+    this.#board = board;
+    this.#log = log;
     this.#clock = clock;
+    this.#repeats = new Repeats(board);
   }
 
   isRaised(signal: string): boolean {
-    return this.#raised.has(signal);
+    return this.#signals.isRaised(signal);
   }
 
-  shareOf(service: string): number {
-    return own(this.#plan.services, service)?.share ?? 1;
+  standingOf(service: string): Pick<Guard, 'share' | 'state'> {
+    return this.#guards.get(service) ?? { share: 1, state: 'open' };
   }
 
   tighten(claim: RuleClaim): RuleClaim {
-    const raised = claim.rule.signal && this.#raised.get(claim.rule.signal);
-    if (!raised) return claim;
-    const terms = raised.terms.get(claim.terms) ?? {
-      ...claim.terms,
-      limits: claim.terms.limits.map((limit) => scaled(limit, raised.factor)),
-    };
-    raised.terms.set(claim.terms, terms);
-    return { ...claim, terms };
+    const { signal } = claim.rule;
+    return signal && this.isRaised(signal) ? { ...claim, terms: this.#signals.tighten(claim.terms, signal) } : claim;
   }
 
   admit({ services, exempt }: Policy, request: Request, maxDelayMs: number, dryRun: boolean): Admission | undefined {
     const service = services.find(({ matches }) => firstMatch(matches, request));
     if (!service || firstMatch(exempt, request)) return undefined;
     const classIndex = service.classes.findIndex(({ matches }) => firstMatch(matches, request));
-    const delayMs = this.#gate(service).enter(service, classIndex, this.#clock(), maxDelayMs, dryRun);
+    const delayMs = this.#guard(service).enter(service, classIndex, this.#clock(), maxDelayMs, dryRun);
     return {
       service: service.name,
       claim: admissionClaim(service),
@@ -75,99 +70,88 @@ export class Protection implements Protector {
     };
   }
 
-  observe({ signals, services }: Policy, ticket: Ticket, ending: Ending): void {
-    // A client that hung up says nothing of the backend.
+  nextSerial(): Serial {
+    return this.#repeats.nextSerial();
+  }
+
+  async observe({ signals, services }: Policy, ticket: Ticket, ending: Ending): Promise<void> {
     if (ending.status === undefined && ending.latencyMs === undefined) return;
-    const now = this.#clock();
+    if (ending.mayRepeat && ticket.serial && (await this.#repeats.isRepeat(ticket.serial))) return;
     const service = services.find(({ name }) => name === ticket.service);
-    if (service) this.#gate(service).observe(ending, now);
-    for (const signal of signals) {
-      if (!ticket.signals?.includes(signal.name)) continue;
-      const sums = this.#outcomesOf(signal).at(now);
-      sums.outcomes++;
-      if ((ending.status ?? 0) >= 500) sums.errors++;
-    }
+    if (service) this.#guard(service).observe(service, ending);
+    // A client that hung up got neither an answer nor an error.
+    for (const signal of ending.hasHungUp ? [] : signals)
+      if (ticket.signals?.includes(signal.name)) this.#signals.observe(signal, ending, this.#clock());
   }
 
   pushGauge({ services }: Policy, name: string, value: number): void {
     const watching = services.filter(({ gauges }) => gauges.has(name));
     if (watching.length === 0) throw new InvalidInput('name: no service of the policy has this gauge');
-    for (const service of watching) this.#gate(service).push(name, value, this.#clock());
+    for (const service of watching) this.#guard(service).push(name, value, this.#clock());
   }
 
-  /** Posts this process's report, makes the next plan if it is its turn, and takes up the plan. */
+  /** Posts what has happened here, and acts on what has happened everywhere. */
   async exchange(policy: Policy): Promise<void> {
+    if (this.#isExchanging) return;
+    for (const name of this.#guards.keys())
+      if (!policy.services.some((service) => service.name === name)) this.#guards.delete(name);
     if (policy.signals.length + policy.services.length === 0) return;
-    const report = this.#report(policy);
+    this.#isExchanging = true;
     try {
-      await this.#meet(this.#shared ?? this.#alone, policy, report);
-    } catch (error) {
-      if (!(error instanceof Unavailable)) throw error;
-      await this.#alone.publish(this.#ownPart());
-      await this.#meet(this.#alone, policy, report);
+      const post = this.#post(policy);
+      const isWorthPosting = post.report !== undefined || post.services.size > 0;
+      const news = await (isWorthPosting ? this.#board : undefined)?.exchange(post).catch((error) => {
+        if (error instanceof Unavailable) return undefined;
+        throw error;
+      });
+      this.#act(policy, post, news);
+    } finally {
+      this.#isExchanging = false;
     }
   }
 
-  async #meet(board: Board, policy: Policy, report: Report): Promise<void> {
-    const { now, plan: posted, reports } = await board.post(this.#id, report);
-    // Redis may have come back empty.
-    const last = posted.time >= this.#plan.time ? posted : this.#plan;
-    const plan = reports ? nextPlan(policy, last, reports, now) : last;
-    if (reports) await board.publish(plan);
-    this.#plan = plan;
-
-    const raised = policy.signals.filter(({ name }) => (own(plan.raised, name) ?? 0) > now);
-    this.#raised = new Map(
-      raised.map(({ name, factor }) => [
-        name,
-        this.#raised.get(name)?.factor === factor ? this.#raised.get(name)! : { factor, terms: new WeakMap() },
-      ]),
-    );
-    for (const service of policy.services) {
-      const planned = now - plan.time < STALE_PLAN_MS ? own(plan.services, service.name) : undefined;
-      // A process that the plan does not know yet admits the same share of its own load.
-      const unplanned =
-        planned?.control.budget === undefined
-          ? Infinity
-          : Math.max(1, planned.share * report.services[service.name]!.offered);
-      this.#gate(service).share(service, planned?.budgets[this.#id] ?? unplanned, this.#clock());
-    }
-  }
-
-  /** The plan as if this process were the only one, to go on from without Redis. */
-  #ownPart(): Plan {
-    const services = Object.entries(this.#plan.services).map(([name, planned]) => {
-      const budget = planned.budgets[this.#id];
-      const { capacity = 0, budget: total = 1 } = planned.control;
-      return [
-        name,
-        { ...planned, control: { ...planned.control, budget, capacity: budget && (capacity * budget) / total } },
-      ];
-    });
-    return { ...this.#plan, services: Object.fromEntries(services) };
-  }
-
-  #report({ signals, services }: Policy): Report {
+  #post({ signals, services }: Policy): Post {
     const now = this.#clock();
+    const hasOldPeers = this.#oldReports.length > 0;
+    const isReportDue = now - this.#reportedAt >= (hasOldPeers ? 2 * EXCHANGE_MS : REPORT_MS);
+    const due = services.filter((service) => isReportDue || !this.#guard(service).isIdle);
+    const posts = new Map(due.map((service) => [service.name, this.#guard(service).takePost()]));
+    const post = { id: this.#id, services: posts, raisedMs: this.#signals.raisedMs(now) };
+    if (!isReportDue) return post;
+    this.#reportedAt = now;
+    const forOldPeers = [...(hasOldPeers ? this.#guards : [])].map(([name, guard]) => [
+      name,
+      toOldReport(guard.own, guard.gauges, now),
+    ]);
     return {
-      signals: Object.fromEntries(
-        signals.map((signal) => [signal.name, this.#outcomesOf(signal).over(WINDOW_SLICES, now)]),
-      ),
-      services: Object.fromEntries(services.map((service) => [service.name, this.#gate(service).report(now)])),
+      ...post,
+      report: { format: 2, signals: this.#signals.counts(signals, now), services: Object.fromEntries(forOldPeers) },
     };
   }
 
-  #gate({ name }: ProtectedService): Gate {
-    return this.#gates.get(name) ?? this.#gates.set(name, new Gate()).get(name)!;
+  /** There is no news without Redis. */
+  #act({ signals, services }: Policy, post: Post, news: News | undefined): void {
+    const now = this.#clock();
+    if (post.report) {
+      const { reports = [], raisedMs = {} } = news?.others ?? {};
+      this.#oldReports = reports.filter(({ format }) => format === undefined);
+      this.#signals.update(
+        signals,
+        [post.report, ...reports].map((report) => report.signals),
+        raisedMs,
+        now,
+      );
+    }
+    for (const service of services) {
+      const posted = post.services.get(service.name);
+      const heard = news?.services.get(service.name);
+      const old = this.#oldReports.flatMap((report) => own(report.services, service.name) ?? []);
+      if (posted && heard) this.#guard(service).hear(service, posted, heard, old, now);
+      else if (posted) this.#guard(service).goOnAlone(service, posted, this.#board !== undefined, now);
+    }
   }
 
-  #outcomesOf({ name, windowMs }: Signal): Recent<'outcomes' | 'errors'> {
-    if (this.#outcomes.get(name)?.windowMs !== windowMs) {
-      this.#outcomes.set(name, {
-        windowMs,
-        recent: new Recent(['outcomes', 'errors'], windowMs / WINDOW_SLICES, WINDOW_SLICES),
-      });
-    }
-    return this.#outcomes.get(name)!.recent;
+  #guard({ name }: ProtectedService): Guard {
+    return this.#guards.get(name) ?? this.#guards.set(name, new Guard(this.#log, this.#clock())).get(name)!;
   }
 }

@@ -22,6 +22,9 @@ export function addReadouts(metrics: Metrics, status: () => StatusView, statisti
   metrics.gauges('weir_admitted_share', "The part of a service's load that is admitted.", 'service', () =>
     status().services.map(({ name, admittedShare }) => [name, admittedShare]),
   );
+  metrics.gauges('weir_load_control_blind', "1 while a service's rate is fixed for want of outcomes.", 'service', () =>
+    status().services.map(({ name, state }) => [name, Number(state === 'blind')]),
+  );
   metrics.gauges('weir_signal_raised', '1 while a signal tightens its rules.', 'signal', () =>
     status().signals.map(({ name, raised }) => [name, Number(raised)]),
   );

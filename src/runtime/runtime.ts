@@ -100,7 +100,7 @@ export class Runtime {
         metrics?.keepRules(ruleNames);
       },
     );
-    this.#protection = new Protection(link && redisBoard(link));
+    this.#protection = new Protection(link && redisBoard(link), log);
     engine.protector = this.#protection;
     this.#exchanging = setInterval(
       () => this.#protection.exchange(engine.policy).catch(reportFault),
@@ -166,7 +166,10 @@ export class Runtime {
       version: VERSION,
       store: this.#shared?.status() ?? { kind: 'memory', processes: 1, pendingWriteBack: 0, troubles: [] },
       policy: { rules: this.ruleCount, stale: this.#files.stale },
-      services: services.map(({ name, shadow }) => ({ name, shadow, admittedShare: this.#protection.shareOf(name) })),
+      services: services.map(({ name, shadow }) => {
+        const { share, state } = this.#protection.standingOf(name);
+        return { name, shadow, admittedShare: share, state };
+      }),
       signals: signals.map(({ name, factor }) => ({ name, multiply: factor, raised: this.#protection.isRaised(name) })),
     };
   }

@@ -1,48 +1,93 @@
 import { describe, expect, it } from 'vitest';
 import { levelOf } from '../../src/protection/gate.js';
-import { simulation } from './simulation.js';
+import { classes, describeOverloads, times } from './overloads.js';
+import { DIRECT, ENVOY, simulation } from './simulation.js';
 
-// The backend serves 400 requests a second, in 50 ms each.
-const classes = [
-  { name: 'subscriber', match: { tier: 'subscriber' }, weight: 200 },
-  { name: 'guest', weight: 50 },
-];
-const NORMAL = { subscriber: 120, guest: 160 };
-const THREEFOLD = { subscriber: 200, guest: 1000 };
-const lossOf = ({ shed, offered }) => shed / offered;
+// Unless a test says otherwise, the backend serves 50 requests a second, in 40 ms each.
+// `npm run test:slow` runs the cases of `overloads.ts` on many more seeds.
+describeOverloads([1]);
 
-describe.each([
-  ['a fixed target', { target: '100ms' }, 100],
-  ['a learned baseline', {}, 55],
-  ['a queue', { target: '100ms', maxWait: '300ms' }, 100],
-])('load control with %s', (_name, service, targetMs) => {
-  it.each([1, 2])(
-    'sheds nothing normally, settles at three times capacity, spares subscribers and recovers (seed %i)',
-    async (seed) => {
-      const { run } = simulation({ ...service, classes }, { seed });
-      expect((await run(40, NORMAL)).shed).toBe(0);
+describe('a large backend', () => {
+  const LARGE = { workers: 20, serviceMs: 50 };
+  const [NORMAL, THREEFOLD] = [
+    { subscriber: 120, guest: 160 },
+    { subscriber: 200, guest: 1000 },
+  ];
 
-      await run(12, THREEFOLD);
-      const settled = await run(25, THREEFOLD);
-      expect(settled.meanMs).toBeLessThan(1.5 * targetMs);
+  it.each([
+    ['a fixed target', { target: '100ms' }, 100],
+    ['a learned baseline', {}, 55],
+    ['a queue', { target: '100ms', maxWait: '300ms' }, 100],
+  ])(
+    'with %s loses nothing normally, settles at three times capacity, and recovers',
+    async (_name, service, targetMs) => {
+      const { run } = await simulation({ ...service, classes }, LARGE);
+      expect((await run(service.target ? 5 : 35, NORMAL)).shed).toBe(0);
+
+      await run(5, THREEFOLD);
+      const settled = await run(10, THREEFOLD);
+      expect(settled.meanMs).toBeLessThan(1.25 * targetMs);
       expect(settled.use).toBeGreaterThan(0.8);
       expect(settled.share).toBeCloseTo(1 / 3, 1);
-      expect(lossOf(settled.tiers.subscriber)).toBeLessThan(0.01);
-      expect(settled.tiers.guest.longestWaitMs).toSatisfy((waitMs) =>
+      expect(settled.admitted('subscriber')).toBeGreaterThan(0.99);
+      expect(settled.longestWaitMs).toSatisfy((waitMs) =>
         service.maxWait ? waitMs > 250 && waitMs <= 300 : waitMs === 0,
       );
 
       await run(8, NORMAL);
-      expect(await run(5, NORMAL)).toMatchObject({ shed: 0, share: 1 });
+      expect(await run(5, NORMAL)).toMatchObject({ shed: 0, share: 1, state: 'open' });
     },
   );
-});
 
-it('shares by weight where every class wants more', async () => {
-  const { run } = simulation({ target: '100ms', classes });
-  await run(15, { subscriber: 600, guest: 600 });
-  const { subscriber, guest } = (await run(15, { subscriber: 600, guest: 600 })).tiers;
-  expect((subscriber.offered - subscriber.shed) / (guest.offered - guest.shed)).toBeCloseTo(4, 0);
+  it('is shared by weight where every class wants more', async () => {
+    const { run } = await simulation({ target: '100ms', classes }, LARGE);
+    await run(5, { subscriber: 600, guest: 600 });
+    const { admitted } = await run(10, { subscriber: 600, guest: 600 });
+    expect(admitted('subscriber') / admitted('guest')).toBeCloseTo(4, 0);
+  });
+
+  it('loses nothing of a tenfold rise that it has room for', async () => {
+    const { run } = await simulation({ target: '100ms' }, { ...LARGE, delivery: ENVOY });
+    await run(5, { guest: 30 });
+    expect((await run(5, { guest: 300 })).shed).toBe(0);
+  });
+
+  it('is cut once for each push of a gauge, at any replica, and restored when it falls', async () => {
+    const { run, replicas } = await simulation({ target: '1s', gauges: { connections: '70%' } }, LARGE);
+    const push = (value) => replicas[1].protector.pushGauge(replicas[1].policy, 'connections', value);
+    await run(3, NORMAL);
+    push(0.9);
+    expect((await run(10, NORMAL)).shed).toSatisfy((shed) => shed > 0.1 && shed < 0.35);
+    push(0.5);
+    expect(await run(20, NORMAL)).toMatchObject({ share: 1, state: 'open' });
+  });
+
+  it('is kept to its gauges where no outcome ever comes', async () => {
+    const { run, replicas } = await simulation(
+      { gauges: { pool: 10 } },
+      { ...LARGE, delivery: { ...DIRECT, lost: 1 } },
+    );
+    const shedAfter = async (value, seconds) => {
+      replicas[0].protector.pushGauge(replicas[0].policy, 'pool', value);
+      return (await run(seconds, NORMAL)).shed;
+    };
+    expect(await shedAfter(5, 3)).toBe(0);
+    expect(await shedAfter(20, 5)).toBeCloseTo(0.5, 1);
+    await shedAfter(5, 15);
+    expect(await shedAfter(5, 3)).toBe(0);
+  });
+
+  it.each([
+    ['is slower than its target with any load', (world) => Object.assign(world, { serviceMs: 150 })],
+    ['refuses a fifth of any load', (world) => Object.assign(world, { refusedShare: 0.2 })],
+  ])('is not cut for long if it %s, and the log says so', async (_name, change) => {
+    const { run, world, warnings } = await simulation({ target: '100ms' }, { workers: 40 });
+    await run(5, { guest: 100 });
+    change(world);
+    await run(20, { guest: 100 });
+    expect((await run(10, { guest: 100 })).shed).toBeLessThan(0.01);
+    expect(warnings).toContain('Shedding did not help the backend, so load control takes this as its usual');
+  });
 });
 
 it('gives what a class leaves to the others', () => {
@@ -55,45 +100,67 @@ it('gives what a class leaves to the others', () => {
   expect(level).toBe(30);
 });
 
-it('lets go when outcomes stop coming', async () => {
-  const { run, backend } = simulation({ target: '100ms' });
-  expect((await run(12, THREEFOLD)).share).toBeLessThan(0.5);
-  backend.reports = false;
-  expect((await run(13, THREEFOLD)).share).toBe(1);
+it('goes blind when outcomes stop coming, and then lets go', async () => {
+  const { run, world, warnings } = await simulation({ target: '100ms' });
+  await run(8, times(3));
+  world.delivery = { ...DIRECT, lost: 1 };
+  expect(await run(5, times(3))).toSatisfy(({ state, shed }) => state === 'blind' && shed > 0.5);
+  expect(await run(8, times(3))).toMatchObject({ state: 'open', share: 1 });
+  expect(new Set(warnings)).toEqual(
+    new Set([
+      'Load control hears no outcomes, so it admits a fixed rate',
+      'Load control still hears no outcomes, so it admits everything',
+    ]),
+  );
+});
+
+it('sheds nothing in an outage if no outcome has ever come', async () => {
+  const { run, world } = await simulation({ target: '100ms' }, { delivery: { ...DIRECT, lost: 1 } });
+  await run(5, times(0.5));
+  world.hasRedis = false;
+  expect((await run(5, times(3))).shed).toBe(0);
+});
+
+it('sheds nothing of its usual load in an outage, and opens again after it', async () => {
+  const { run, world, replicas } = await simulation({ target: '100ms' }, { delivery: ENVOY });
+  await run(20, times(0.5));
+  world.hasRedis = false;
+  expect((await run(30, times(0.5))).shed).toBe(0);
+  expect(replicas[1].protector.standingOf('shop').state).toBe('blind');
+  world.hasRedis = true;
+  expect((await run(8, times(0.5))).shed).toBe(0);
+  expect(replicas[1].protector.standingOf('shop').state).toBe('open');
 });
 
 it('follows a backend that slows down, and that speeds up again', async () => {
-  const { run, backend } = simulation({ target: '200ms' });
-  await run(12, { guest: 600 });
-  backend.serviceMs = 100;
-  await run(15, { guest: 600 });
-  expect(await run(10, { guest: 600 })).toSatisfy(({ meanMs, use }) => meanMs < 300 && use > 0.8);
-  backend.serviceMs = 20;
-  expect((await run(60, { guest: 600 })).share).toBe(1);
+  const { run, world } = await simulation({ target: '200ms' });
+  await run(8, { guest: 100 });
+  world.serviceMs = 80;
+  await run(8, { guest: 100 });
+  expect(await run(10, { guest: 100 })).toSatisfy(({ meanMs, use }) => meanMs < 250 && use > 0.8);
+  world.serviceMs = 10;
+  await run(5, { guest: 100 });
+  expect((await run(5, { guest: 100 })).shed).toBe(0);
 });
 
-it('learns a new baseline where less load does not bring the old one back', async () => {
-  const { run, backend } = simulation({});
-  await run(35, { guest: 100 });
-  backend.serviceMs = 80;
-  expect((await run(30, { guest: 100 })).shed).toBeGreaterThan(0);
-  await run(120, { guest: 100 });
-  expect((await run(10, { guest: 100 })).shed).toBe(0);
+it('finds the capacity of a backend that refuses what it cannot take', async () => {
+  const { run, world } = await simulation({ target: '100ms' });
+  world.maxQueueMs = 30;
+  await run(8, times(3));
+  expect(await run(10, times(3))).toSatisfy(({ shed, use }) => shed > 0.55 && use > 0.7);
 });
 
-it('cuts once for each push of a gauge, and restores when it falls', async () => {
-  const { run, replicas, policy } = simulation({ target: '1s', gauges: { connections: '70%' } });
-  const push = (value) => replicas[0].protector.pushGauge(policy, 'connections', value);
-  await run(3, NORMAL);
-  push(0.9);
-  const { share } = await run(10, NORMAL);
-  expect(share).toSatisfy((admitted) => admitted > 0.65 && admitted < 0.9);
-  push(0.5);
-  expect((await run(20, NORMAL)).share).toBe(1);
+it('has a replica that joins an overload shed from its first moment', async () => {
+  const { run, join } = await simulation({ target: '100ms' });
+  await run(8, times(6));
+  join();
+  await run(0.1, {});
+  expect((await run(3, times(6))).peakMs).toBeLessThan(500);
 });
 
 it('in shadow, shows the share and sheds nothing', async () => {
-  expect(await simulation({ target: '100ms', shadow: true, maxWait: '1s' }).run(6, THREEFOLD)).toSatisfy(
-    ({ shed, share, tiers }) => shed === 0 && share < 0.5 && tiers.guest.longestWaitMs === 0,
+  const { run } = await simulation({ target: '100ms', shadow: true, maxWait: '1s' });
+  expect(await run(6, times(3))).toSatisfy(
+    ({ shed, share, longestWaitMs }) => shed === 0 && share < 0.5 && longestWaitMs === 0,
   );
 });

@@ -1,5 +1,10 @@
+import { once } from 'node:events';
+import { createServer } from 'node:http';
 import { status } from '@grpc/grpc-js';
 import { describe, expect, it } from 'vitest';
+import { rateLimit } from '../../src/api/middleware/express.js';
+import { createLimiter } from '../../src/index.js';
+import { onCleanUp } from '../support/cleanup.js';
 import { startEnvoy } from '../support/envoy.js';
 import { eventually } from '../support/eventually.js';
 import { grpcClient } from '../support/grpc.js';
@@ -14,6 +19,7 @@ signals:
   quiet: { errors: 1%, minSamples: 1 }
 services:
   - { name: slow, match: { path: /slow }, target: 5ms }
+  - { name: stuck, match: { path: /stuck }, target: 5ms }
   - { name: paced, match: { path: /paced }, target: 150ms, gauges: { pool: 10 } }
 rules:
   - { name: slots, match: { path: /held }, by: ip, limit: { concurrent: 2, timeout: 1h } }
@@ -24,6 +30,11 @@ const replicas = await Promise.all([1, 2].map(() => startWeir({ policy, redis: r
 const [one, other] = replicas;
 const onBoth = (read, value) =>
   eventually(async () => expect(await Promise.all(replicas.map(read))).toEqual([value, value]), 20_000);
+
+async function isShedAfterHangUps(url) {
+  const giveUp = () => fetch(url, { signal: AbortSignal.timeout(200) }).catch(() => ({}));
+  return (await Promise.all(Array.from({ length: 30 }, giveUp))).some(({ status }) => status === 503);
+}
 
 it('takes outcomes over REST and gRPC, at any replica', async () => {
   const grpc = grpcClient(other.grpcPort);
@@ -40,6 +51,15 @@ it('takes outcomes over REST and gRPC, at any replica', async () => {
   expect((await one.post('/v1/gauge', { name: 'other', value: 3 })).status).toBe(400);
 });
 
+it('takes a client that gives up on the middleware for an outcome', async () => {
+  const limiter = createLimiter({ policy: { services: [{ name: 'stuck', target: '5ms' }] } });
+  const limit = rateLimit({ limiter });
+  const server = createServer((request, response) => limit(request, response, () => {}));
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  onCleanUp(() => Promise.all([limiter.close(), server.close().closeAllConnections()]));
+  await eventually(() => isShedAfterHangUps(`http://127.0.0.1:${server.address().port}`), 20_000);
+});
+
 describe.skipIf(!program('envoy'))("with outcomes from real Envoy's access log", async () => {
   if (!program('envoy')) return;
   const held = [];
@@ -48,7 +68,8 @@ describe.skipIf(!program('envoy'))("with outcomes from real Envoy's access log",
     weirGrpcPort: replicas.map(({ grpcPort }) => grpcPort),
     backend({ url }, response) {
       if (url === '/held') held.push(response);
-      else setTimeout(() => response.writeHead(url === '/fail' ? 500 : 200).end(), url === '/slow' ? 400 : 0);
+      else if (url !== '/stuck')
+        setTimeout(() => response.writeHead(url === '/fail' ? 500 : 200).end(), url === '/slow' ? 400 : 0);
     },
   });
   const send = (path, count) => Promise.all(Array.from({ length: count }, () => envoy.request({ path })));
@@ -62,6 +83,8 @@ describe.skipIf(!program('envoy'))("with outcomes from real Envoy's access log",
     await underWay;
     await onBoth(async (weir) => (await weir.check({ path: '/held', ip: '127.0.0.1', cost: 0 })).body.remaining, 2);
   });
+
+  it('a client that gives up is an outcome', () => eventually(() => isShedAfterHangUps(`${envoy.url}/stuck`), 20_000));
 
   it('a failing backend halves the limits on both replicas, and they come back', async () => {
     const limitAt = async (weir) => (await weir.check({ path: '/fail', dryRun: true })).body.limit;

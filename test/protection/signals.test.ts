@@ -1,15 +1,11 @@
 import { expect, it } from 'vitest';
-import { memoryBoard } from '../../src/protection/board.js';
 import { Protection } from '../../src/protection/protection.js';
 import { oneRule, policyOf, testEngine } from '../support/engine.js';
 
 function protectedBy(policy) {
   const replica = testEngine(policy);
   const { clock, engine } = replica;
-  const protection = new Protection(
-    memoryBoard(() => clock.now),
-    () => clock.now,
-  );
+  const protection = new Protection(undefined, { warn() {} }, () => clock.now);
   engine.protector = protection;
   return {
     ...replica,
@@ -60,6 +56,22 @@ it('sheds with 503, charges nothing for it, and gives no ticket', async () => {
     870 + shed.length,
     900 + shed.length,
   ]);
+});
+
+it('takes a report that is retried for one outcome', async () => {
+  const { after, end, check, checks } = protectedBy({
+    signals: { failing: { errors: '10%', minSamples: 100 } },
+    ...oneRule('1000/s', { tighten: 'failing' }),
+  });
+  await end(100, { status: 200 });
+  const { ticket } = await check();
+  await checks.report({ ticket });
+  for (let tries = 0; tries < 100; tries++) await checks.report({ ticket, status: 500 });
+  await after(1);
+  expect((await check()).limit).toBe(1000);
+  await end(11, { status: 500 });
+  await after(1);
+  expect((await check()).limit).toBe(500);
 });
 
 it('gives no ticket where nothing needs an outcome', async () => {

@@ -1,87 +1,135 @@
 import { Engine } from '../../src/engine/engine.js';
-import { memoryBoard } from '../../src/protection/board.js';
+import { redisBoard } from '../../src/protection/board.js';
 import { EXCHANGE_MS, Protection } from '../../src/protection/protection.js';
 import { MemoryStore } from '../../src/store/memory/memory-store.js';
+import { Unavailable } from '../../src/store/store.js';
 import { NOON, policyOf } from '../support/engine.js';
+import { openLink } from '../support/link.js';
+import { startRedis } from '../support/redis.js';
 
 const TICK_MS = 5;
 
+const redis = await startRedis();
+const link = await openLink(redis.url);
+
+/** How a request's time varies, as a multiple of the mean. */
+const NOISE = {
+  none: () => 1,
+  even: (random) => 0.5 + random(),
+  exponential: (random) => -Math.log(random()),
+  outliers: (random) => (random() < 0.01 ? 20 : (0.5 + random()) * (0.8 / 0.99)),
+};
+
+/** Outcomes come `flushMs` together, as from Envoy's log, and all to one replica if `toFirst`. */
+export const DIRECT = { flushMs: 0, toFirst: false, lost: 0 };
+export const ENVOY = { flushMs: 50, toFirst: true, lost: 0 };
+
 /**
- * Two replicas before a backend with a fixed number of workers and a queue without end, on a simulated clock. Arrivals
- * are random and seeded; a request takes `serviceMs` on average, give or take half.
+ * Replicas around a real Redis, before a backend with a fixed number of workers and a queue without end, on a simulated
+ * clock. Arrivals are random and seeded. The backend finishes a request even if its client has left.
  */
-export function simulation(service: object, { workers = 20, seed = 1 } = {}) {
-  const backend = { serviceMs: 50, reports: true };
+export async function simulation(
+  service: object,
+  {
+    seed = 1,
+    replicas: count = 2,
+    workers = 2,
+    serviceMs = 40,
+    noise = 'even',
+    delivery = DIRECT,
+    patienceMs = Infinity,
+  } = {},
+) {
+  await redis.client.flushdb();
+  const world = { serviceMs, delivery, hasRedis: true, refusedShare: 0, maxQueueMs: Infinity };
   const clock = () => now;
   let now = NOON;
-  let state = seed;
+  let state = seed * 7919;
   const random = () => {
     state = (state * 48_271) % 2_147_483_647;
     return state / 2_147_483_647;
   };
   const gap = () => -Math.log(random());
-  const policy = policyOf({ services: [{ name: 'shop', ...service }] });
-  const board = memoryBoard(clock);
-  const replicas = [0, 1].map(() =>
-    Object.assign(new Engine(policy, new MemoryStore(clock), undefined, clock), {
-      protector: new Protection(board, clock),
-    }),
-  );
+  const board = redisBoard(link, clock);
+  const relayed = {
+    ...board,
+    exchange: (post) => (world.hasRedis ? board.exchange(post) : Promise.reject(new Unavailable('cut'))),
+  };
+  const warnings = [];
+  const log = { warn: (_fields, message) => warnings.push(message) };
+  const replicaFor = (policy) =>
+    Object.assign(new Engine(policyOf(policy), new MemoryStore(clock), undefined, clock), {
+      protector: new Protection(relayed, log, clock),
+    });
+  const policy = { services: [{ name: 'shop', ...service }] };
+  const replicas = Array.from({ length: count }, () => replicaFor(policy));
+  const bystanders = [];
+  const anyReplica = () => replicas[Math.floor(random() ** 1.5 * replicas.length)];
+
   const freeAt = Array(workers).fill(0);
   const due = new Map<number, (() => unknown)[]>();
   const later = (time, action) => {
     const tick = Math.max(now + TICK_MS, Math.ceil(time / TICK_MS) * TICK_MS);
-    due.set(tick, [...(due.get(tick) ?? []), action]);
+    (due.get(tick) ?? due.set(tick, []).get(tick)).push(action);
   };
-  let second = { latency: 0, served: 0 };
 
-  function serve(ticket) {
-    const arrived = now;
+  function report(ticket, ending, time) {
+    const { flushMs, toFirst, lost } = world.delivery;
+    if (random() < lost) return;
+    later(flushMs ? Math.ceil(time / flushMs) * flushMs : time, () =>
+      (toFirst ? replicas[0] : anyReplica()).report(ticket, ending),
+    );
+  }
+
+  function serve(ticket, record) {
     const worker = freeAt.indexOf(Math.min(...freeAt));
-    freeAt[worker] = Math.max(now, freeAt[worker]) + backend.serviceMs * (0.5 + random());
-    const latencyMs = freeAt[worker] - arrived;
-    later(freeAt[worker], () => {
-      second.latency += latencyMs;
-      second.served++;
-      return backend.reports && replicas[random() < 0.5 ? 0 : 1].report(ticket, { status: 200, latencyMs });
-    });
+    if (freeAt[worker] - now > world.maxQueueMs || random() < world.refusedShare)
+      return report(ticket, { status: 503, latencyMs: 1 }, now);
+    freeAt[worker] = Math.max(now, freeAt[worker]) + world.serviceMs * NOISE[noise](random);
+    const latencyMs = freeAt[worker] - now;
+    Object.assign(record, { latencyMs, isServed: latencyMs <= patienceMs });
+    if (record.isServed) report(ticket, { status: 200, latencyMs }, freeAt[worker]);
+    else report(ticket, { latencyMs: patienceMs, hasHungUp: true }, now + patienceMs);
   }
 
   /** Offers so many requests a second of each tier, and gives what came of them. */
   async function run(seconds: number, demand: Record<string, number>) {
-    const tiers = Object.fromEntries(
-      Object.keys(demand).map((tier) => [tier, { offered: 0, shed: 0, longestWaitMs: 0 }]),
-    );
-    const history = [];
+    const records = [];
     for (const end = now + seconds * 1000; now < end; ) {
       now += TICK_MS;
       for (const action of due.get(now) ?? []) await action();
       due.delete(now);
-      for (const [index, { protector }] of replicas.entries())
-        if ((now + index * 100) % EXCHANGE_MS === 0) await protector.exchange(policy);
+      for (const [index, replica] of [...replicas, ...bystanders].entries())
+        if ((now + (index + seed) * 35) % EXCHANGE_MS === 0) await replica.protector.exchange(replica.policy);
       for (const [tier, rate] of Object.entries(demand)) {
         for (let gaps = gap(); gaps < (rate * TICK_MS) / 1000; gaps += gap()) {
-          const { allowed, delayMs, ticket } = await replicas[random() < 0.7 ? 0 : 1].check({ tier });
-          tiers[tier].offered++;
-          tiers[tier].shed += Number(!allowed);
-          tiers[tier].longestWaitMs = Math.max(tiers[tier].longestWaitMs, delayMs);
-          if (allowed) delayMs > 0 ? later(now + delayMs, () => serve(ticket)) : serve(ticket);
+          const { allowed, delayMs, ticket } = await anyReplica().check({ tier });
+          const record = { tier, allowed, delayMs, isServed: false };
+          records.push(record);
+          if (allowed) delayMs > 0 ? later(now + delayMs, () => serve(ticket, record)) : serve(ticket, record);
         }
       }
-      if (now % 1000 > 0) continue;
-      history.push({ ...second, share: replicas[0].protector.shareOf('shop') });
-      second = { latency: 0, served: 0 };
     }
-    const total = (key) => history.reduce((sum, one) => sum + one[key], 0);
+    const latencies = records.flatMap(({ latencyMs }) => latencyMs ?? []);
+    const ofTier = (name) => records.filter(({ tier }) => tier === name);
+    const partOf = (all, holds) => all.filter(holds).length / all.length;
     return {
-      history,
-      tiers,
-      shed: Object.values(tiers).reduce((sum, { shed }) => sum + shed, 0),
-      meanMs: total('latency') / total('served'),
-      worstSecondMs: Math.max(...history.map(({ latency, served }) => latency / served || 0)),
-      use: total('served') / seconds / ((workers * 1000) / backend.serviceMs),
-      share: history.at(-1).share,
+      meanMs: latencies.reduce((sum, ms) => sum + ms, 0) / latencies.length,
+      peakMs: latencies.reduce((most, ms) => Math.max(most, ms), 0),
+      use: records.filter(({ isServed }) => isServed).length / seconds / ((workers * 1000) / world.serviceMs),
+      shed: partOf(records, ({ allowed }) => !allowed),
+      admitted: (tier) => partOf(ofTier(tier), ({ allowed }) => allowed),
+      served: (tier) => partOf(ofTier(tier), ({ isServed, allowed, latencyMs }) => isServed || (allowed && !latencyMs)),
+      longestWaitMs: records.reduce((most, { delayMs }) => Math.max(most, delayMs), 0),
+      ...(({ share, state }) => ({ share, state }))(replicas[0].protector.standingOf('shop')),
     };
   }
-  return { run, backend, policy, replicas };
+  return {
+    run,
+    world,
+    warnings,
+    replicas,
+    join: () => replicas.push(replicaFor(policy)),
+    addBystander: (other) => bystanders.push(replicaFor(other)),
+  };
 }

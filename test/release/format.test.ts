@@ -6,6 +6,7 @@ import { requestFromJson } from '../../src/envoy/json.js';
 import { DEFAULT_SWITCHES } from '../../src/envoy/switches.js';
 import { parseDocuments } from '../../src/policy/document.js';
 import { redisBoard } from '../../src/protection/board.js';
+import { noLoad } from '../../src/protection/history.js';
 import { compileConfiguration } from '../../src/runtime/configuration.js';
 import { RedisStore } from '../../src/store/redis/redis-store.js';
 import { descriptor } from '../support/domains.js';
@@ -81,9 +82,14 @@ it("reads the admin API's rules and settings", async () => {
 it('reads traffic, and the plan of signals and load control', async () => {
   const { total, limited } = await new Traffic(redisTallies(link)).view(5, time);
   expect([total.denied, limited]).toMatchObject([[1], [{ rule: 'exact', subject: 'u=a', denied: 1 }]]);
-  const { plan } = await redisBoard(link).post('reader', { signals: {}, services: {} });
-  expect(plan).toMatchObject({
-    raised: { failing: time + 60_000 },
-    services: { shop: { control: { baselineMs: 50 } } },
+  const post = { load: noLoad(), gauges: {}, memo: undefined };
+  const report = { format: 2, signals: {}, services: {} };
+  const news = await redisBoard(link, () => time).exchange({
+    id: 'reader',
+    services: new Map([['shop', post]]),
+    report,
+    raisedMs: {},
   });
+  expect(news.others.raisedMs).toEqual({ failing: 60_000 });
+  expect(news.services.get('shop').memo.usual).toMatchObject({ baselineMs: 50, learned: 600 });
 });

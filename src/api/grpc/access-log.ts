@@ -22,8 +22,10 @@ const toMs = (duration: NonNullable<Duration>): number => Number(duration.second
 function endingOf({ commonProperties: common, response }: LogEntry): Ending {
   const asked = common?.timeToFirstUpstreamTxByte;
   const answered = common?.timeToFirstUpstreamRxByte ?? common?.duration;
+  const status = response?.responseCode?.value || undefined;
   return {
-    status: response?.responseCode?.value || undefined,
+    status,
+    hasHungUp: status === undefined,
     latencyMs: asked && answered ? Math.max(0, toMs(answered) - toMs(asked)) : undefined,
   };
 }

@@ -54,8 +54,12 @@ export function reportAtEnd(engine: Engine, ticket: Ticket, request: IncomingMes
   const reporter = new Reporter(engine, ticket);
   if (ticket.held?.reservations?.length) reporters.set(request, [...(reporters.get(request) ?? []), reporter]);
   const started = performance.now();
-  const end = (): void =>
-    reporter.end(response.writableEnded ? { status: response.statusCode, latencyMs: performance.now() - started } : {});
+  const end = (): void => {
+    const latencyMs = performance.now() - started;
+    if (response.writableEnded) reporter.end({ status: response.statusCode, latencyMs });
+    // A client that leaves a stream has not been waiting.
+    else reporter.end(response.headersSent ? {} : { latencyMs, hasHungUp: true });
+  };
   // The client may have left while it waited.
   if (response.destroyed) end();
   else response.once('close', end);

@@ -5,13 +5,15 @@ import { useResource } from '../use-resource.js';
 
 const EVERY_MS = 1000;
 
-function Service({ service: { name, admittedShare, shadow } }: { service: StatusView['services'][number] }) {
+function Service({ service: { name, admittedShare, shadow, state } }: { service: StatusView['services'][number] }) {
   const percent = `${Math.floor(100 * admittedShare)}%`;
   return (
     <li>
       <div>
         <strong>{name}</strong>
-        <p class="note">{admittedShare < 1 ? 'Overloaded' : 'Nothing is shed'}</p>
+        <p class="note">
+          {state === 'blind' ? 'No outcomes are heard' : admittedShare < 1 ? 'Overloaded' : 'Nothing is shed'}
+        </p>
       </div>
       <div class="usage">
         <p>

@@ -1,0 +1,51 @@
+import type { LoadHistory, Reach, Span } from './history.js';
+import type { Setpoint, Strain } from './setpoint.js';
+
+/** The length of each of three spans in a row: short ones for steep cuts, and long ones for slow cuts or noisy latency. */
+const LOOKS: readonly Reach[] = [
+  { ms: 1000, outcomes: 16 },
+  { ms: 2500, outcomes: 40 },
+];
+/** The part of its earlier work that the backend must have come down to, for the cuts to be judged. */
+const TELLING_CUT = 0.75;
+
+/** What a backend does with less load, and how much it served before. */
+export interface Futility {
+  readonly floor: Strain;
+  readonly served: number;
+}
+
+function isAlike(one: Span, other: Span): boolean {
+  const chanceMs = Math.hypot(one.errorMs, other.errorMs);
+  const isAsSlow = Math.abs(one.meanMs - other.meanMs) < 0.1 * one.meanMs + chanceMs;
+  return isAsSlow && Math.abs(one.failedShare - other.failedShare) < 0.1;
+}
+
+/**
+ * Finds cuts to be in vain if the backend has stayed just as far over its setpoint while its work fell by a quarter.
+ * One that is working off a queue stays busy, and one that has lost capacity gets slower.
+ */
+export function futilityIn(history: LoadHistory, setpoint: Setpoint): Futility | undefined {
+  return LOOKS.map((look) => futilityOver(look, history, setpoint)).find(Boolean);
+}
+
+function futilityOver(look: Reach, history: LoadHistory, setpoint: Setpoint): Futility | undefined {
+  const reach = { ...look, ms: Math.max(look.ms, 2 * history.span(look).meanMs) };
+  const last = history.span(reach);
+  const middle = history.span(reach, last.from);
+  const first = history.span(reach, middle.from);
+  const spans = [first, middle, last];
+
+  const isSlow = spans.every(({ meanMs }) => meanMs > setpoint.aimMs);
+  const isFailing = spans.every(({ failedShare }) => failedShare > setpoint.failedShare);
+  const hasFallen = (['admitted', 'outcomes'] as const).every(
+    (quantity) => last.rateOf(quantity) < TELLING_CUT * first.rateOf(quantity),
+  );
+  // Where most requests fail, their latency is only that of a timeout.
+  const canTell = hasFallen && last.failedShare < 0.5 && last.load.admitted < last.load.offered;
+  if (!(canTell && (isSlow || isFailing) && isAlike(first, middle) && isAlike(middle, last))) return undefined;
+
+  const all = history.span({ ms: last.to - first.from });
+  const floor = { latencyMs: isSlow ? all.meanMs + all.errorMs : 0, failedShare: isFailing ? all.failedShare : 0 };
+  return { floor, served: first.rateOf('admitted') };
+}

@@ -1,0 +1,159 @@
+import type { Ending } from '../engine/protector.js';
+import type { ProtectedService } from '../policy/protection.js';
+import type { Log } from '../telemetry/log.js';
+import type { ServiceNews, ServicePost } from './board.js';
+import { Gate } from './gate.js';
+import { difference, type Load, LoadHistory, noLoad, sum } from './history.js';
+import { type Gauges, LoadControl } from './load-control.js';
+import { loadInOldReports, type OldLoadReport } from './old-replicas.js';
+import { setpointOf } from './setpoint.js';
+
+/** nginx's status for a client that closed its connection, which a report may use too. */
+const HUNG_UP = 499;
+/** A report that comes later still is that of a long reply, which says nothing of the queue. */
+const MOST_LAG_MS = 1200;
+const OWN_PART = { ms: 1000 };
+/** An older memo's capacity is from processes that are gone. */
+const FRESH_MEMO_MS = 2000;
+
+/** One service in one process: counts its load, adds that of the others, and applies this process's part of the budget. */
+export class Guard {
+  readonly own: LoadHistory;
+  readonly gauges: Gauges = new Map();
+  readonly #all: LoadHistory;
+  readonly #gate = new Gate();
+  readonly #control: LoadControl;
+  readonly #log: Log;
+  #unposted = noLoad();
+  #unpostedGauges: Record<string, number> = {};
+  /** The board's totals at the last exchange, unless that failed. */
+  #totals: ServiceNews['totals'] | undefined;
+  #hasHeard = false;
+  /** Of all that is offered, the part that comes here. */
+  #ownPart = 1;
+
+  constructor(log: Log, now: number) {
+    this.own = new LoadHistory(now);
+    this.#all = new LoadHistory(now);
+    this.#control = new LoadControl(now);
+    this.#log = log;
+  }
+
+  /** Of what is offered, the part that is admitted. */
+  get share(): number {
+    const { capacity, budget } = this.#control;
+    return Math.min(1, (capacity ?? budget) / this.#all.span(OWN_PART).rateOf('offered'));
+  }
+
+  get state(): LoadControl['state']['name'] {
+    return this.#control.state.name;
+  }
+
+  get isIdle(): boolean {
+    const { offered, outcomes } = sum(this.#unposted, this.own.span({ ms: 1000 }).load);
+    return offered + outcomes === 0;
+  }
+
+  /** The wait, or nothing if the request is shed. */
+  enter(
+    service: ProtectedService,
+    classIndex: number,
+    now: number,
+    maxDelayMs: number,
+    dryRun: boolean,
+  ): number | undefined {
+    const delayMs = this.#gate.enter(classIndex, now, Math.min(service.maxWaitMs, maxDelayMs), dryRun);
+    if (dryRun) return delayMs;
+    this.#unposted.offered++;
+    if (delayMs !== undefined || service.shadow) this.#unposted.admitted++;
+    return delayMs;
+  }
+
+  observe(
+    service: ProtectedService,
+    { status = 200, latencyMs, hasHungUp = status === HUNG_UP, sinceCheckMs = 0 }: Ending,
+  ): void {
+    // Leaving early says nothing of the backend, and would make it look fast.
+    if (hasHungUp && (latencyMs ?? 0) <= setpointOf(service, this.#control.usual).latencyMs) return;
+    const load = this.#unposted;
+    load.outcomes++;
+    if (hasHungUp || status === 503 || status === 504) load.failed++;
+    // So would a quick failure.
+    if (latencyMs === undefined || (status >= 500 && status !== 504)) return;
+    load.samples++;
+    load.latency += latencyMs;
+    load.latencySquares += latencyMs ** 2;
+    load.lag += Math.min(MOST_LAG_MS, Math.max(0, sinceCheckMs - latencyMs));
+  }
+
+  push(gauge: string, value: number, now: number): void {
+    this.gauges.set(gauge, { value, time: now });
+    this.#unpostedGauges[gauge] = value;
+  }
+
+  /** What has happened here since the last call. */
+  takePost(): ServicePost {
+    const post = {
+      load: this.#unposted,
+      gauges: this.#unpostedGauges,
+      memo: this.#hasHeard ? this.#control.memo : undefined,
+    };
+    [this.#unposted, this.#unpostedGauges] = [noLoad(), {}];
+    return post;
+  }
+
+  hear(
+    service: ProtectedService,
+    { load }: ServicePost,
+    news: ServiceNews,
+    old: readonly OldLoadReport[],
+    now: number,
+  ): void {
+    const { totals, memo } = news;
+    const besides = loadInOldReports(old, Math.min(1, (now - this.own.span({ ms: 0 }).to) / 1000));
+    const freshestLast = [news, ...old]
+      .flatMap(({ gauges }) => Object.entries(gauges))
+      .sort(([, a], [, b]) => b[1] - a[1]);
+    const isSameCount = this.#totals?.since === totals.since && totals.load.offered >= this.#totals.load.offered;
+    const all = isSameCount ? sum(difference(totals.load, this.#totals!.load), besides) : this.#guessAll(load);
+    this.#totals = totals;
+    for (const [name, [value, ageMs]] of freshestLast) this.gauges.set(name, { value, time: now - ageMs });
+    if (memo) this.#control.heed(memo.ageMs < FRESH_MEMO_MS ? memo : { usual: memo.usual }, !this.#hasHeard, now);
+    this.#hasHeard = true;
+    this.#step(service, load, all, false, now);
+  }
+
+  /** `isCutOff` if there is a board, and it is out of reach. */
+  goOnAlone(service: ProtectedService, { load }: ServicePost, isCutOff: boolean, now: number): void {
+    this.#totals = undefined;
+    this.#step(service, load, this.#guessAll(load), isCutOff, now);
+  }
+
+  /** As if the others went on doing what this process does. Outcomes may come to any process, so they stay as they are. */
+  #guessAll(own: Load): Load {
+    return { ...own, offered: own.offered / this.#ownPart, admitted: own.admitted / this.#ownPart };
+  }
+
+  #step(service: ProtectedService, own: Load, all: Load, isCutOff: boolean, now: number): void {
+    this.own.add(now, own);
+    this.#all.add(now, all);
+    // An idle process keeps a sliver, for the first request that reaches it.
+    const offeredIn = (history: LoadHistory): number => history.span(OWN_PART).load.offered + 0.1;
+    if (!isCutOff) this.#ownPart = Math.min(1, offeredIn(this.own) / offeredIn(this.#all));
+
+    const before = this.state;
+    const floor = this.#control.update(service, this.#all, this.gauges, isCutOff, now);
+    this.#gate.share(service, this.#control.budget * this.#ownPart, now);
+
+    const { name } = service;
+    if (floor)
+      this.#log.warn(
+        { service: name, ...floor },
+        'Shedding did not help the backend, so load control takes this as its usual',
+      );
+    if (before !== 'blind' && this.state === 'blind')
+      this.#log.warn({ service: name }, 'Load control hears no outcomes, so it admits a fixed rate');
+    if (before === 'blind' && this.state === 'open')
+      this.#log.warn({ service: name }, 'Load control still hears no outcomes, so it admits everything');
+  }
+}

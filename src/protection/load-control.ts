@@ -1,0 +1,128 @@
+import type { ProtectedService } from '../policy/protection.js';
+import { type Moment, OPEN, type State, shedding, step } from './controller.js';
+import { futilityIn } from './futility.js';
+import type { LoadHistory } from './history.js';
+import { type Reading, read } from './reading.js';
+import { learn, lowerFloor, NOTHING_KNOWN, type Strain, setpointOf, type Usual } from './setpoint.js';
+
+/** A gauge's value, and when it was pushed. */
+export type Gauges = Map<string, { readonly value: number; readonly time: number }>;
+
+/** What one process leaves on the board for the others, and for its successor. */
+export interface Memo {
+  readonly usual: Usual;
+  readonly capacity?: number;
+}
+
+const GAUGE_LIFETIME_MS = 30_000;
+/** A push that follows a cut so soon cannot show its effect. */
+const GAUGE_PAUSE_MS = 750;
+const BLIND_MS = 10_000;
+/** Without Redis or outcomes: the part of a known capacity that is admitted, or else the multiple of the highest rate. */
+const BLIND_FACTOR = { ofCapacity: 0.8, ofPeak: 1.5 };
+const LEAST_BLIND_BUDGET = 10;
+const PEAK_HALF_LIFE_SECONDS = 600;
+/** Each step takes this part of the way to another process's capacity, so that they do not drift apart. */
+const AGREEING = 0.02;
+
+/** Decides what all processes together admit to one service. Each process runs its own, on the same figures. */
+export class LoadControl {
+  state: State = OPEN;
+  usual: Usual = NOTHING_KNOWN;
+  #time: number;
+  #gaugeCutAt = -Infinity;
+  /** The most that the backend has lately served, and whether that is all it can. */
+  #peak = { rate: 0, isCapacity: false };
+
+  constructor(now: number) {
+    this.#time = now;
+  }
+
+  get budget(): number {
+    return this.state.name === 'open' ? Infinity : this.state.budget;
+  }
+
+  /** Steadier than the budget. */
+  get capacity(): number | undefined {
+    return 'capacity' in this.state ? this.state.capacity : undefined;
+  }
+
+  get memo(): Memo {
+    return { usual: this.usual, capacity: this.capacity };
+  }
+
+  /** `isNew` while this process has no opinion of its own. */
+  heed({ usual, capacity }: Memo, isNew: boolean, now: number): void {
+    const { state } = this;
+    if (isNew || usual.learned > this.usual.learned + 1) this.usual = usual;
+    if (capacity === undefined) return;
+    if (isNew) this.state = shedding('restoring', capacity, now);
+    else if ('capacity' in state)
+      this.state = { ...state, capacity: state.capacity + AGREEING * (capacity - state.capacity) };
+  }
+
+  /** `isCutOff` while Redis is away. Gives the new floor, if cuts have just turned out to be in vain. */
+  update(
+    service: ProtectedService,
+    history: LoadHistory,
+    gauges: Gauges,
+    isCutOff: boolean,
+    now: number,
+  ): Strain | undefined {
+    const seconds = Math.min(1, (now - this.#time) / 1000);
+    this.#time = now;
+    const setpoint = setpointOf(service, this.usual);
+    const reading = read(history, setpoint.latencyMs < Infinity ? setpoint.latencyMs : this.usual.baselineMs);
+    const live = [...gauges].filter(([name, { time }]) => service.gauges.has(name) && now - time < GAUGE_LIFETIME_MS);
+    if (reading.isSilent && live.length === 0) return void this.#goBlind(isCutOff, now);
+
+    const high = live.filter(([name, { value }]) => value > service.gauges.get(name)!);
+    const fresh = high.filter(([, { time }]) => time > this.#gaugeCutAt + GAUGE_PAUSE_MS);
+    if (fresh.length > 0)
+      this.#cutForGauge(Math.min(...fresh.map(([name, { value }]) => service.gauges.get(name)! / value)), history, now);
+
+    const moment: Moment = { now, seconds, reading, setpoint, peakRate: this.#peak.rate, mustHold: high.length > 0 };
+    this.state = step(this.state, moment);
+    this.usual = lowerFloor(this.usual, reading.trend, this.state.name === 'open' ? 0 : seconds);
+    if (reading.trend.load.outcomes > 0 && reading.trend.from > history.start) this.#notePeak(reading, seconds);
+    if (this.state.name === 'open') this.usual = learn(this.usual, reading.trend, seconds);
+    return this.state.name === 'cutting' && high.length === 0 ? this.#stopIfInVain(history, moment) : undefined;
+  }
+
+  #stopIfInVain(history: LoadHistory, { setpoint, reading, now }: Moment): Strain | undefined {
+    const futility = futilityIn(history, setpoint);
+    if (!futility) return undefined;
+    const { floor, served } = futility;
+    this.usual = { ...this.usual, floor };
+    this.state = reading.trend.rateOf('offered') < 2 * served ? OPEN : shedding('restoring', served, now);
+    return floor;
+  }
+
+  #cutForGauge(factor: number, history: LoadHistory, now: number): void {
+    const admitted = history.span({ ms: 1000 }).rateOf('admitted');
+    this.state = shedding('cutting', admitted * Math.max(0.5, Math.min(0.97, factor)), now);
+    this.#gaugeCutAt = now;
+  }
+
+  #notePeak({ servedLately }: Reading, seconds: number): void {
+    const { state } = this;
+    const rate = this.#peak.rate * 0.5 ** (seconds / PEAK_HALF_LIFE_SECONDS);
+    if (state.name === 'cutting') this.#peak = { rate: state.capacity, isCapacity: true };
+    else if (servedLately > rate) this.#peak = { rate: servedLately, isCapacity: state.name === 'restoring' };
+    else this.#peak = { rate, isCapacity: this.#peak.isCapacity && state.name !== 'open' };
+  }
+
+  /** Cut off, this process may be deaf only because its gateway reports to another. Otherwise reports have stopped. */
+  #goBlind(isCutOff: boolean, now: number): void {
+    const { state } = this;
+    const { rate, isCapacity } = this.#peak;
+    if (state.name === 'blind') {
+      if (isCutOff) this.state = { ...state, since: now };
+      else if (now - state.since > BLIND_MS) [this.state, this.#peak] = [OPEN, { rate: 0, isCapacity: false }];
+    } else if (state.name !== 'open' || (isCutOff && rate > 0)) {
+      const unproven = Math.max(LEAST_BLIND_BUDGET, BLIND_FACTOR.ofPeak * rate);
+      const budget = isCapacity ? BLIND_FACTOR.ofCapacity * rate : state.name === 'open' ? unproven : state.budget;
+      this.state = { name: 'blind', since: now, budget, wasOpen: state.name === 'open' };
+    }
+  }
+}

@@ -1,0 +1,48 @@
+import type { LoadHistory, Span } from './history.js';
+
+/** What the history says of the backend just now. Rates are a second. */
+export interface Reading {
+  /** A quick look, for what cannot wait, and a longer one, for what chance could otherwise explain. */
+  readonly glance: Span;
+  readonly trend: Span;
+  /** The rate at which the backend gets through its work, by each. */
+  readonly servedNow: number;
+  readonly servedLately: number;
+  /** How many have been admitted since the requests of the glance were, and for how long. */
+  readonly since: { readonly admitted: number; readonly ms: number };
+  /** Requests are being admitted, and nothing is heard of them. */
+  readonly isSilent: boolean;
+}
+
+const GLANCE = { ms: 90, outcomes: 8 };
+const TREND = { ms: 2000, outcomes: 40 };
+const SERVED_NOW_MS = 400;
+const SILENCE = { ms: 1500, admitted: 10 };
+
+/**
+ * Counting outcomes would go wrong where some never come, or come in clumps. But a latency says which admissions the
+ * backend has reached, and two of them say how fast it moves on.
+ */
+function servedBetween(history: LoadHistory, earlier: Span, later: Span): number {
+  const reached = history.admittedSince(earlier.admittedAt) - history.admittedSince(later.admittedAt);
+  const ms = later.endedAt - earlier.endedAt;
+  return ms > 0 && earlier.admittedAt >= history.start ? Math.max(0, (1000 * reached) / ms) : later.rateOf('outcomes');
+}
+
+/** `setpointMs` stretches each look, for a service whose requests take long. */
+export function read(history: LoadHistory, setpointMs: number): Reading {
+  const glanceReach = { ...GLANCE, ms: Math.max(GLANCE.ms, setpointMs / 2) };
+  const glance = history.span(glanceReach);
+  const trend = history.span({ ...TREND, ms: Math.max(TREND.ms, 4 * setpointMs) });
+
+  const servedSince = (time: number): number => servedBetween(history, history.span(glanceReach, time), glance);
+  const quiet = history.span({ ms: Math.max(SILENCE.ms, 2 * setpointMs) }).load;
+  return {
+    glance,
+    trend,
+    servedNow: servedSince(Math.min(glance.to - SERVED_NOW_MS, 2 * glance.from - glance.to)),
+    servedLately: servedSince(trend.from),
+    since: { admitted: history.admittedSince(glance.admittedAt), ms: glance.to - glance.admittedAt },
+    isSilent: quiet.outcomes === 0 && history.span({ ms: SILENCE.ms, outcomes: 1 }).load.admitted >= SILENCE.admitted,
+  };
+}

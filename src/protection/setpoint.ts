@@ -1,0 +1,74 @@
+import type { ProtectedService } from '../policy/protection.js';
+import type { Span } from './history.js';
+
+/** What a backend does when it has no queue. */
+export interface Usual {
+  /** The mean latency and rate, and for how many seconds they have been learned. */
+  readonly baselineMs: number;
+  readonly rate: number;
+  readonly learned: number;
+  /** What less load has turned out not to lower. */
+  readonly floor: Strain;
+}
+
+/** How a backend is doing. */
+export interface Strain {
+  readonly latencyMs: number;
+  readonly failedShare: number;
+}
+
+/** Above either measure, the backend is overloaded. */
+export interface Setpoint extends Strain {
+  readonly unloadedMs: number;
+  /** Latency swings further up than down, so the aim is a little lower where there is room. */
+  readonly aimMs: number;
+  /** With a learned baseline, latency that rises without a queue is put down to load only above this rate. */
+  readonly harmlessRate: number;
+}
+
+export const NOTHING_KNOWN: Usual = { baselineMs: 0, rate: 0, learned: 0, floor: { latencyMs: 0, failedShare: 0 } };
+
+const [WARM_UP_SECONDS, BASELINE_SECONDS] = [30, 600];
+const MAX_FAILED_SHARE = 0.1;
+const HARMLESS_RISE = 1.2;
+const FLOOR_SECONDS = 30;
+const MIN_SAMPLES = 5;
+
+export function setpointOf(
+  { targetMs, tolerance }: ProtectedService,
+  { baselineMs, rate, learned, floor }: Usual,
+): Setpoint {
+  const wantedMs = targetMs ?? (learned >= WARM_UP_SECONDS ? baselineMs * tolerance : Infinity);
+  const latencyMs = Math.max(wantedMs, floor.latencyMs * tolerance);
+  const unloadedMs = Math.min(latencyMs, Math.max(baselineMs, floor.latencyMs));
+  return {
+    latencyMs,
+    unloadedMs,
+    aimMs: latencyMs - 0.4 * Math.max(0, latencyMs - 1.25 * unloadedMs),
+    harmlessRate: targetMs === undefined ? HARMLESS_RISE * rate : 0,
+    failedShare: floor.failedShare + MAX_FAILED_SHARE,
+  };
+}
+
+/** Adds a moment in which nothing was shed to the baseline. */
+export function learn(usual: Usual, span: Span, seconds: number): Usual {
+  if (span.load.samples < MIN_SAMPLES || seconds <= 0) return usual;
+  const learned = Math.min(usual.learned + seconds, BASELINE_SECONDS);
+  const moved = (mean: number, value: number): number => mean + ((value - mean) * seconds) / learned;
+  return {
+    ...usual,
+    learned,
+    baselineMs: moved(usual.baselineMs, span.meanMs),
+    rate: moved(usual.rate, span.rateOf('admitted')),
+  };
+}
+
+/** Lowers the floor wherever the backend is clearly doing better than that; and while shedding, in case it was a queue. */
+export function lowerFloor(usual: Usual, { meanMs, errorMs, failedShare, load }: Span, secondsShedding: number): Usual {
+  if (load.samples < MIN_SAMPLES) return usual;
+  const floor = {
+    latencyMs: Math.min(usual.floor.latencyMs * Math.exp(-secondsShedding / FLOOR_SECONDS), meanMs + 3 * errorMs),
+    failedShare: Math.min(usual.floor.failedShare, failedShare + 1.5 / Math.sqrt(load.outcomes)),
+  };
+  return { ...usual, floor };
+}

@@ -1,0 +1,94 @@
+import { describe, expect, it } from 'vitest';
+import { DIRECT, ENVOY, simulation } from './simulation.js';
+
+const TARGET_MS = 100;
+
+export const classes = [
+  { name: 'subscriber', match: { tier: 'subscriber' }, weight: 200 },
+  { name: 'guest', weight: 50 },
+];
+
+/** So many times the backend's capacity. */
+export const times = (factor: number) => ({ subscriber: 15, guest: 50 * factor - 15 });
+
+/** Half of the capacity, and then the first five seconds of an overload. */
+async function overloaded(factor: number, options: object) {
+  const started = await simulation({ target: `${TARGET_MS}ms`, classes }, options);
+  await started.run(3, times(0.5));
+  return { ...started, onset: await started.run(5, times(factor)) };
+}
+
+function expectHeld({ meanMs, use, served }, mostMs = 1.25 * TARGET_MS) {
+  expect(meanMs).toBeLessThan(mostMs);
+  expect(use).toBeGreaterThan(0.8);
+  expect(served('subscriber')).toBeGreaterThan(0.99);
+}
+
+/** The cases of `npm run bench:overload`, and some harder ones. A request's time varies by half either way. */
+export function describeOverloads(seeds: number[]): void {
+  describe.each(seeds)('with seed %i, load control', (seed) => {
+    it('holds three times the capacity behind Envoy, from five seconds on', async () => {
+      const { run, onset } = await overloaded(3, { seed, delivery: ENVOY });
+      expect(onset.peakMs).toBeLessThan(1000);
+      expectHeld(await run(20, times(3)));
+    });
+
+    it.each([
+      ['the middleware', 3, { replicas: 1, delivery: DIRECT }],
+      ['the middleware', 6, { replicas: 1, delivery: DIRECT }],
+      ['Envoy', 6, { delivery: ENVOY }],
+    ])(
+      'keeps the backend busy behind %s at %i times, when clients give up after a second',
+      async (_, factor, options) => {
+        const { run } = await overloaded(factor, { seed, patienceMs: 1000, ...options });
+        expectHeld(await run(20, times(factor)));
+      },
+    );
+
+    it.each([2, 5])('holds on when Redis dies and one of %i replicas hears all outcomes', async (replicas) => {
+      const { run, world } = await overloaded(3, { seed, replicas, delivery: ENVOY });
+      world.hasRedis = false;
+      for (const _ of [1, 2])
+        expect(await run(15, times(3))).toSatisfy(({ meanMs, use }) => meanMs < 3 * TARGET_MS && use > 0.7);
+      world.hasRedis = true;
+      expect((await run(10, times(3))).meanMs).toBeLessThan(3 * TARGET_MS);
+    });
+
+    it('holds an overload that starts while Redis is away', async () => {
+      const { run, world } = await simulation({ target: `${TARGET_MS}ms`, classes }, { seed, delivery: ENVOY });
+      await run(10, times(0.5));
+      world.hasRedis = false;
+      await run(3, times(0.5));
+      await run(5, times(3));
+      expect((await run(20, times(3))).meanMs).toBeLessThan(3 * TARGET_MS);
+    });
+
+    it('is not disturbed by a process with another policy', async () => {
+      const { run, addBystander } = await overloaded(3, { seed, delivery: ENVOY });
+      addBystander({ services: [{ name: 'other' }], signals: { failing: { errors: '10%' } } });
+      expectHeld(await run(20, times(3)));
+    });
+
+    it.each(['none', 'even', 'exponential'])(
+      'sheds little if a backend gets slower for another reason (noise: %s)',
+      async (noise) => {
+        const { run, world } = await simulation({}, { seed, noise });
+        await run(35, { guest: 12.5 });
+        world.serviceMs = 50;
+        expect((await run(60, { guest: 12.5 })).shed).toBeLessThan(0.05);
+      },
+    );
+
+    it.each([
+      ['half of the outcomes are lost', { delivery: { ...ENVOY, lost: 0.5 } }],
+      ['outcomes come once a second', { delivery: { ...ENVOY, flushMs: 1000 } }],
+      ['latency is exponential', { delivery: ENVOY, noise: 'exponential' }],
+    ])('stays within twice the target when %s', async (_, options) => {
+      const { run } = await overloaded(3, { seed, ...options });
+      await run(5, times(3));
+      const { meanMs, use } = await run(20, times(3));
+      expect(meanMs).toBeLessThan(2 * TARGET_MS);
+      expect(use).toBeGreaterThan(0.65);
+    });
+  });
+}
