@@ -39,7 +39,7 @@ export interface AdjustInput extends RequestInput {
 export interface ReportInput {
   /** From the check's reply. */
   ticket: string;
-  /** The backend's HTTP status. */
+  /** The backend's HTTP status; or 499, if the client hung up first. */
   status?: number | null;
   /** The backend's own time, without `delayMs`. */
   latencyMs?: number | null;
