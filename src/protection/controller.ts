@@ -79,8 +79,8 @@ export interface Moment {
   readonly setpoint: Setpoint;
   /** The most that the backend has lately served. */
   readonly peakRate: number;
-  /** A gauge is above its highest healthy value. */
-  readonly mustHold: boolean;
+  /** What the gauges say, if any has been pushed lately. */
+  readonly gauges: 'healthy' | 'high' | undefined;
 }
 
 /** By what part of itself the capacity changes in a beat. `room` is how far latency is below the aim, as a part of that. */
@@ -93,7 +93,7 @@ function growthOf(name: Shedding['name'], beats: number, room: number, isQueueSh
   return room * gain + push + (isBackendIdle ? 0.28 : 0);
 }
 
-function steer(state: Shedding, { now, seconds, reading, setpoint, mustHold }: Moment): Shedding {
+function steer(state: Shedding, { now, seconds, reading, setpoint, gauges }: Moment): Shedding {
   const { glance, trend, servedNow } = reading;
   const hasLatency = glance.load.samples > 0 && setpoint.latencyMs < Infinity;
   const isFailing = trend.failedShare > setpoint.failedShare;
@@ -102,6 +102,8 @@ function steer(state: Shedding, { now, seconds, reading, setpoint, mustHold }: M
   const beatMs = Math.max(LEAST_BEAT_MS, hasLatency ? 3 * setpoint.latencyMs : 0, 3 * trend.lagMs);
   const beats = (1000 * seconds) / beatMs;
   const excessMs = hasLatency ? expectedMs(reading, state.capacity) + glance.errorMs - setpoint.aimMs : 0;
+
+  const mustHold = gauges === 'high' || !(gauges || reading.isFresh);
 
   let { capacity } = state;
   if (isFailing) {
@@ -117,10 +119,17 @@ function steer(state: Shedding, { now, seconds, reading, setpoint, mustHold }: M
   // Something must still get through, or no outcome would ever show the recovery.
   const offered = trend.rateOf('offered');
   const least = Math.max(1, offered / 100);
-  capacity = clamp(capacity, least, 2 * offered + least);
+  capacity = clamp(capacity, least, Math.max(state.capacity, 2 * offered, least));
   const forQueue = clamp(1 - excessMs / (DRAIN_BEATS * beatMs), DEEPEST_CUT, mustHold ? 1 : HIGHEST_RAISE);
   const budget = Math.max(least, capacity * forQueue);
-  return { ...state, name, since, capacity, budget, neededAt: offered > budget || mustHold ? now : state.neededAt };
+  return {
+    ...state,
+    name,
+    since,
+    capacity,
+    budget,
+    neededAt: offered > budget || gauges === 'high' ? now : state.neededAt,
+  };
 }
 
 /** One step, with outcomes or gauges to go by. */
@@ -131,7 +140,7 @@ export function step(state: State, moment: Moment): State {
   const capacity = clamp(moment.peakRate, reading.servedNow, 1.5 * reading.servedNow);
   const [queues, strains] = [isQueueing(reading, setpoint, capacity), isStrained(reading, setpoint)];
   if (state.name !== 'open') {
-    const isOver = now - state.neededAt > LET_GO_MS || (!moment.mustHold && isHarmless(reading, setpoint));
+    const isOver = now - state.neededAt > LET_GO_MS || (moment.gauges !== 'high' && isHarmless(reading, setpoint));
     return isOver && !queues && !strains ? OPEN : steer(state, moment);
   }
   if (!queues && !strains) return state;

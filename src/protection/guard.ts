@@ -3,7 +3,7 @@ import type { ProtectedService } from '../policy/protection.js';
 import type { Log } from '../telemetry/log.js';
 import type { ServiceNews, ServicePost } from './board.js';
 import { Gate } from './gate.js';
-import { difference, type Load, LoadHistory, noLoad, sum } from './history.js';
+import { difference, type Load, LoadHistory, noLoad, type Reach, sum } from './history.js';
 import { type Gauges, LoadControl } from './load-control.js';
 import { loadInOldReports, type OldLoadReport } from './old-replicas.js';
 import { setpointOf } from './setpoint.js';
@@ -12,7 +12,8 @@ import { setpointOf } from './setpoint.js';
 const HUNG_UP = 499;
 /** A report that comes later still is that of a long reply, which says nothing of the queue. */
 const MOST_LAG_MS = 1200;
-const OWN_PART = { ms: 1000 };
+/** A process's part of the load follows each second, but the part that it keeps through an outage must be less of a chance. */
+const [OWN_PART, LASTING_PART] = [{ ms: 1000 }, { ms: 10_000 }];
 /** An older memo's capacity is from processes that are gone. */
 const FRESH_MEMO_MS = 2000;
 
@@ -125,6 +126,7 @@ export class Guard {
 
   /** `isCutOff` if there is a board, and it is out of reach. */
   goOnAlone(service: ProtectedService, { load }: ServicePost, isCutOff: boolean, now: number): void {
+    if (this.#totals) this.#ownPart = this.#ownPartOver(LASTING_PART);
     this.#totals = undefined;
     this.#step(service, load, this.#guessAll(load), isCutOff, now);
   }
@@ -134,12 +136,16 @@ export class Guard {
     return { ...own, offered: own.offered / this.#ownPart, admitted: own.admitted / this.#ownPart };
   }
 
+  /** An idle process keeps a sliver, for the first request that reaches it. */
+  #ownPartOver(reach: Reach): number {
+    const offeredIn = (history: LoadHistory): number => history.span(reach).load.offered + 0.1;
+    return Math.min(1, offeredIn(this.own) / offeredIn(this.#all));
+  }
+
   #step(service: ProtectedService, own: Load, all: Load, isCutOff: boolean, now: number): void {
     this.own.add(now, own);
     this.#all.add(now, all);
-    // An idle process keeps a sliver, for the first request that reaches it.
-    const offeredIn = (history: LoadHistory): number => history.span(OWN_PART).load.offered + 0.1;
-    if (!isCutOff) this.#ownPart = Math.min(1, offeredIn(this.own) / offeredIn(this.#all));
+    if (!isCutOff) this.#ownPart = this.#ownPartOver(OWN_PART);
 
     const before = this.state;
     const floor = this.#control.update(service, this.#all, this.gauges, isCutOff, now);

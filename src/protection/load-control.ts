@@ -21,6 +21,8 @@ const BLIND_MS = 10_000;
 /** Without Redis or outcomes: the part of a known capacity that is admitted, or else the multiple of the highest rate. */
 const BLIND_FACTOR = { ofCapacity: 0.8, ofPeak: 1.5 };
 const LEAST_BLIND_BUDGET = 10;
+/** A healthy backend's load may follow the time of day through a long outage. */
+const BLIND_DOUBLING_SECONDS = 600;
 const PEAK_HALF_LIFE_SECONDS = 600;
 /** Each step takes this part of the way to another process's capacity, so that they do not drift apart. */
 const AGREEING = 0.02;
@@ -74,17 +76,18 @@ export class LoadControl {
     const setpoint = setpointOf(service, this.usual);
     const reading = read(history, setpoint.latencyMs < Infinity ? setpoint.latencyMs : this.usual.baselineMs);
     const live = [...gauges].filter(([name, { time }]) => service.gauges.has(name) && now - time < GAUGE_LIFETIME_MS);
-    if (reading.isSilent && live.length === 0) return void this.#goBlind(isCutOff, now);
+    if (reading.isSilent && live.length === 0) return void this.#goBlind(isCutOff, now, seconds);
 
     const high = live.filter(([name, { value }]) => value > service.gauges.get(name)!);
     const fresh = high.filter(([, { time }]) => time > this.#gaugeCutAt + GAUGE_PAUSE_MS);
     if (fresh.length > 0)
       this.#cutForGauge(Math.min(...fresh.map(([name, { value }]) => service.gauges.get(name)! / value)), history, now);
 
-    const moment: Moment = { now, seconds, reading, setpoint, peakRate: this.#peak.rate, mustHold: high.length > 0 };
+    const verdict = high.length > 0 ? 'high' : live.length > 0 ? 'healthy' : undefined;
+    const moment: Moment = { now, seconds, reading, setpoint, peakRate: this.#peak.rate, gauges: verdict };
     this.state = step(this.state, moment);
     this.usual = lowerFloor(this.usual, reading.trend, this.state.name === 'open' ? 0 : seconds);
-    if (reading.trend.load.outcomes > 0 && reading.trend.from > history.start) this.#notePeak(reading, seconds);
+    if (reading.isFresh && reading.trend.from > history.start) this.#notePeak(reading, seconds);
     if (this.state.name === 'open') this.usual = learn(this.usual, reading.trend, seconds);
     return this.state.name === 'cutting' && high.length === 0 ? this.#stopIfInVain(history, moment) : undefined;
   }
@@ -107,17 +110,18 @@ export class LoadControl {
   #notePeak({ servedLately }: Reading, seconds: number): void {
     const { state } = this;
     const rate = this.#peak.rate * 0.5 ** (seconds / PEAK_HALF_LIFE_SECONDS);
-    if (state.name === 'cutting') this.#peak = { rate: state.capacity, isCapacity: true };
+    if (state.name === 'cutting') this.#peak = { rate: Math.min(state.capacity, servedLately), isCapacity: true };
     else if (servedLately > rate) this.#peak = { rate: servedLately, isCapacity: state.name === 'restoring' };
     else this.#peak = { rate, isCapacity: this.#peak.isCapacity && state.name !== 'open' };
   }
 
   /** Cut off, this process may be deaf only because its gateway reports to another. Otherwise reports have stopped. */
-  #goBlind(isCutOff: boolean, now: number): void {
+  #goBlind(isCutOff: boolean, now: number, seconds: number): void {
     const { state } = this;
     const { rate, isCapacity } = this.#peak;
     if (state.name === 'blind') {
-      if (isCutOff) this.state = { ...state, since: now };
+      const growth = state.wasOpen ? 2 ** (seconds / BLIND_DOUBLING_SECONDS) : 1;
+      if (isCutOff) this.state = { ...state, since: now, budget: state.budget * growth };
       else if (now - state.since > BLIND_MS) [this.state, this.#peak] = [OPEN, { rate: 0, isCapacity: false }];
     } else if (state.name !== 'open' || (isCutOff && rate > 0)) {
       const unproven = Math.max(LEAST_BLIND_BUDGET, BLIND_FACTOR.ofPeak * rate);

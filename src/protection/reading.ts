@@ -10,6 +10,8 @@ export interface Reading {
   readonly servedLately: number;
   /** How many have been admitted since the requests of the glance were, and for how long. */
   readonly since: { readonly admitted: number; readonly ms: number };
+  /** The latest outcomes are recent enough to say how the backend is doing now. */
+  readonly isFresh: boolean;
   /** Requests are being admitted, and nothing is heard of them. */
   readonly isSilent: boolean;
 }
@@ -17,6 +19,7 @@ export interface Reading {
 const GLANCE = { ms: 90, outcomes: 8 };
 const TREND = { ms: 2000, outcomes: 40 };
 const SERVED_NOW_MS = 400;
+const FRESH_MS = 300;
 const SILENCE = { ms: 1500, admitted: 10 };
 
 /**
@@ -43,6 +46,7 @@ export function read(history: LoadHistory, setpointMs: number): Reading {
     servedNow: servedSince(Math.min(glance.to - SERVED_NOW_MS, 2 * glance.from - glance.to)),
     servedLately: servedSince(trend.from),
     since: { admitted: history.admittedSince(glance.admittedAt), ms: glance.to - glance.admittedAt },
+    isFresh: history.span({ ms: Math.max(FRESH_MS, setpointMs, 2 * trend.lagMs) }).load.outcomes > 0,
     isSilent: quiet.outcomes === 0 && history.span({ ms: SILENCE.ms, outcomes: 1 }).load.admitted >= SILENCE.admitted,
   };
 }

@@ -150,6 +150,13 @@ it('finds the capacity of a backend that refuses what it cannot take', async () 
   expect(await run(10, times(3))).toSatisfy(({ shed, use }) => shed > 0.55 && use > 0.7);
 });
 
+it.each([3, 20])('is not thrown by an overload that pauses for %i seconds', async (seconds) => {
+  const { run } = await simulation({ target: '100ms' });
+  await run(8, times(3));
+  await run(seconds, {});
+  expect((await run(5, times(0.5))).shed).toBe(0);
+});
+
 it('has a replica that joins an overload shed from its first moment', async () => {
   const { run, join } = await simulation({ target: '100ms' });
   await run(8, times(6));
