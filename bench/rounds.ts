@@ -13,11 +13,19 @@ export async function alternate<Sample>(
   return samples;
 }
 
+/** NaN without any values. */
+export function quantile(values: number[], part: number): number {
+  const sorted = values.toSorted((a, b) => a - b);
+  const place = part * (sorted.length - 1);
+  return (sorted[Math.floor(place)]! + sorted[Math.ceil(place)]!) / 2;
+}
+
 export function medians<Figure extends string>(samples: Record<Figure, number>[]): Record<Figure, number> {
   const result = { ...samples[0]! };
-  for (const figure in result) {
-    const sorted = samples.map((sample) => sample[figure]).sort((a, b) => a - b);
-    result[figure] = (sorted[(sorted.length - 1) >> 1]! + sorted[sorted.length >> 1]!) / 2;
-  }
+  for (const figure in result)
+    result[figure] = quantile(
+      samples.map((sample) => sample[figure]),
+      0.5,
+    );
   return result;
 }

@@ -39,7 +39,8 @@ export const scoreTable = (scores: Score[]): string =>
   markdownTable(scores, {
     what: (score) => score.what,
     measure: (score) => score.measure,
-    value: (score) => score.value.toFixed(2),
+    value: (score) => score.value.toFixed(3),
+    'middle half': ({ spread = [] }) => spread.map((value) => value.toFixed(2)).join(' to '),
     target: (score) => `${score.bound} ${score.target}`,
     verdict: (score) => (score.met ? 'met' : 'MISSED'),
   });

@@ -2,6 +2,9 @@ import type { CaseName } from './cases.js';
 import type { Result } from './compare.js';
 import type { ContenderName } from './contenders.js';
 import type { RedisMemory } from './redis-memory.js';
+import { quantile } from './rounds.js';
+
+type Round = Result['rounds']['fullLoad'][number] & Result['rounds']['fixedRate'][number];
 
 const MEASURES = {
   'checks a second, ×': (a, b) => a.checksPerSecond / b.checksPerSecond,
@@ -9,7 +12,7 @@ const MEASURES = {
   'Redis CPU, ×': (a, b) => a.redisCpuUs / b.redisCpuUs,
   'service and Redis CPU, ×': (a, b) => (a.serviceCpuUs + a.redisCpuUs) / (b.serviceCpuUs + b.redisCpuUs),
   'p99, ms more': (a, b) => a.p99Ms - b.p99Ms,
-} satisfies Record<string, (a: Result, b: Result) => number>;
+} satisfies Record<string, (a: Round, b: Round) => number>;
 
 type Bound = 'at most' | 'at least';
 type Target = [CaseName, ContenderName, against: ContenderName, keyof typeof MEASURES, Bound, number];
@@ -37,7 +40,9 @@ const MOST_BYTES: RedisMemory = { 'token bucket': 150, 'busiest sliding window':
 export interface Score {
   what: string;
   measure: string;
+  /** For a speed: the median of the paired rounds, and the range of their middle half. */
   value: number;
+  spread?: [number, number];
   bound: Bound;
   target: number;
   met: boolean;
@@ -47,14 +52,18 @@ function score(what: string, measure: string, value: number, bound: Bound, targe
   return { what, measure, value, bound, target, met: bound === 'at most' ? value <= target : value >= target };
 }
 
-/** Scores the targets of the cases that ran. */
+const roundsOf = ({ rounds }: Result): Round[] =>
+  rounds.fullLoad.map((round, index) => ({ ...round, ...rounds.fixedRate[index]! }));
+
+/** Scores the targets of the cases that ran. Each round is set against its neighbour, which met the same machine. */
 export function scoreTargets(results: Result[], memory?: RedisMemory): Score[] {
   const speed = TARGETS.flatMap(([name, contender, against, measure, bound, target]) => {
     const ofCase = results.filter((result) => result.case === name);
     if (ofCase.length === 0) return [];
     const [a, b] = [contender, against].map((wanted) => ofCase.find((result) => result.contender === wanted));
-    const value = a && b ? MEASURES[measure](a, b) : Number.NaN;
-    return score(`${name}: ${contender} against ${against}`, measure, value, bound, target);
+    const paired = a && b ? roundsOf(a).map((round, index) => MEASURES[measure](round, roundsOf(b)[index]!)) : [];
+    const scored = score(`${name}: ${contender} against ${against}`, measure, quantile(paired, 0.5), bound, target);
+    return { ...scored, spread: [quantile(paired, 0.25), quantile(paired, 0.75)] } satisfies Score;
   });
   const size = Object.entries(memory ?? {}).map(([counter, bytes]) =>
     score(`memory: ${counter}`, 'Redis bytes a subject', bytes, 'at most', MOST_BYTES[counter as keyof RedisMemory]),
