@@ -16,9 +16,11 @@ interface Shedding {
   readonly budget: number;
   /** The last time that more was offered than the budget. */
   readonly neededAt: number;
+  /** The capacity before failures brought it down, until it is back or that proves too much. */
+  readonly beforeFailures?: number;
 }
 
-/** No outcome is heard, so the budget stands still. */
+/** No outcome is heard, so the budget stands still. It may be Infinity. */
 interface Blind {
   readonly name: 'blind';
   readonly since: number;
@@ -38,6 +40,18 @@ const LEAST_BEAT_MS = 700;
 /** A queue is worked off in this part of a beat, by admitting so much of the capacity at the least and at the most. */
 const [DRAIN_BEATS, DEEPEST_CUT, HIGHEST_RAISE] = [0.6, 0.5, 1.5];
 const LET_GO_MS = 5000;
+/** Shedding starts at once for a queue that would take a request this far: times the setpoint, plus what chance can add. */
+const ALARMING = { factor: 2, plusMs: 150 };
+
+/** The capacity's change in a beat, as a part of itself. All but `idle` grow with the beats that the state has lasted. */
+const GROWTH = {
+  /** For each part by which latency is off the aim. */
+  gain: { first: 0.1, perBeatSquared: 1 / 40, most: 1.4 },
+  /** However little latency is off. */
+  push: { afterBeats: 3, perBeat: 1 / 60, most: 0.14 },
+  /** While latency is this far below the aim, and no queue is expected. */
+  idle: { room: 0.45, part: 0.28 },
+};
 
 const clamp = (value: number, lowest: number, highest: number): number => Math.min(highest, Math.max(lowest, value));
 
@@ -51,7 +65,7 @@ function isQueueing(reading: Reading, { latencyMs, aimMs, unloadedMs }: Setpoint
   const { glance } = reading;
   const isSlow =
     glance.load.samples >= MIN_OUTCOMES && glance.meanMs - glance.errorMs > Math.max(aimMs, 2 * unloadedMs);
-  return isSlow && expectedMs(reading, capacity) > 2 * latencyMs + 150;
+  return isSlow && expectedMs(reading, capacity) > ALARMING.factor * latencyMs + ALARMING.plusMs;
 }
 
 function isStrained({ trend }: Reading, { latencyMs, failedShare, harmlessRate }: Setpoint): boolean {
@@ -83,14 +97,16 @@ export interface Moment {
   readonly gauges: 'healthy' | 'high' | undefined;
 }
 
-/** By what part of itself the capacity changes in a beat. `room` is how far latency is below the aim, as a part of that. */
+/** `room` is how far latency is below the aim, as a part of that. */
 function growthOf(name: Shedding['name'], beats: number, room: number, isQueueShort: boolean): number {
+  const { gain, push, idle } = GROWTH;
   const sign = name === 'cutting' ? -1 : 1;
-  // The longer latency stays on one side of the aim, the further off the capacity must be, however small the error.
-  const gain = room * sign > 0 ? Math.min(1.4, 0.1 + beats ** 2 / 40) : 0.1;
-  const push = sign * clamp((beats - 3) / 60, 0, 0.14);
-  const isBackendIdle = room > 0.45 && isQueueShort;
-  return room * gain + push + (isBackendIdle ? 0.28 : 0);
+  const lasted = room * sign > 0 ? beats : 0;
+  return (
+    room * Math.min(gain.most, gain.first + gain.perBeatSquared * lasted ** 2) +
+    sign * clamp(push.perBeat * (beats - push.afterBeats), 0, push.most) +
+    (room > idle.room && isQueueShort ? idle.part : 0)
+  );
 }
 
 function steer(state: Shedding, { now, seconds, reading, setpoint, gauges }: Moment): Shedding {
@@ -99,43 +115,42 @@ function steer(state: Shedding, { now, seconds, reading, setpoint, gauges }: Mom
   const isFailing = trend.failedShare > setpoint.failedShare;
   const name = isFailing || trend.meanMs > setpoint.aimMs ? 'cutting' : 'restoring';
   const since = name === state.name ? state.since : now;
-  const beatMs = Math.max(LEAST_BEAT_MS, hasLatency ? 3 * setpoint.latencyMs : 0, 3 * trend.lagMs);
+  const beatMs = Math.max(LEAST_BEAT_MS, 3 * reading.paceMs, 3 * trend.lagMs);
   const beats = (1000 * seconds) / beatMs;
   const excessMs = hasLatency ? expectedMs(reading, state.capacity) + glance.errorMs - setpoint.aimMs : 0;
-
   const mustHold = gauges === 'high' || !(gauges || reading.isFresh);
 
-  let { capacity } = state;
+  let { capacity, beforeFailures } = state;
+  const moveTo = (rate: number, overBeats: number): number =>
+    capacity + (rate - capacity) * Math.min(1, beats / overBeats);
   if (isFailing) {
-    capacity += (servedNow * (1 - glance.failedShare) - capacity) * Math.min(1, beats / 3);
+    beforeFailures = Math.max(capacity, (beforeFailures ?? 0) * (state.name === 'restoring' ? DEEPEST_CUT : 1));
+    capacity = moveTo(servedNow * (1 - glance.failedShare), 3);
   } else if (hasLatency && glance.meanMs - glance.errorMs > setpoint.latencyMs + beatMs / 4) {
     // With such a queue the backend never idles, so what it serves is its capacity.
-    capacity += (servedNow - capacity) * Math.min(1, 2 * beats);
+    [capacity, beforeFailures] = [moveTo(servedNow, 0.5), undefined];
   } else if (!mustHold) {
     const room = hasLatency ? clamp(1 - glance.meanMs / setpoint.aimMs, -0.5, 1) : 0.5;
+    if (beforeFailures && (room < 0 || capacity >= beforeFailures)) beforeFailures = undefined;
+    capacity = moveTo(beforeFailures ?? capacity, 1);
     capacity *= Math.exp(beats * growthOf(name, (now - since) / beatMs, room, excessMs < 0));
   }
 
   // Something must still get through, or no outcome would ever show the recovery.
+  const least = Math.max(1, setpoint.usualRate / 100);
   const offered = trend.rateOf('offered');
-  const least = Math.max(1, offered / 100);
   capacity = clamp(capacity, least, Math.max(state.capacity, 2 * offered, least));
   const forQueue = clamp(1 - excessMs / (DRAIN_BEATS * beatMs), DEEPEST_CUT, mustHold ? 1 : HIGHEST_RAISE);
   const budget = Math.max(least, capacity * forQueue);
-  return {
-    ...state,
-    name,
-    since,
-    capacity,
-    budget,
-    neededAt: offered > budget || gauges === 'high' ? now : state.neededAt,
-  };
+  const neededAt = offered > budget || gauges === 'high' ? now : state.neededAt;
+  return { name, since, capacity, budget, neededAt, beforeFailures };
 }
 
 /** One step, with outcomes or gauges to go by. */
 export function step(state: State, moment: Moment): State {
   const { now, reading, setpoint } = moment;
-  if (state.name === 'blind') return state.wasOpen ? OPEN : steer(shedding('restoring', state.budget, now), moment);
+  if (state.name === 'blind')
+    return state.wasOpen || state.budget === Infinity ? OPEN : steer(shedding('restoring', state.budget, now), moment);
   // Until it has been busy for a while, the backend has served less than it can.
   const capacity = clamp(moment.peakRate, reading.servedNow, 1.5 * reading.servedNow);
   const [queues, strains] = [isQueueing(reading, setpoint, capacity), isStrained(reading, setpoint)];

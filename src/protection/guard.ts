@@ -10,6 +10,9 @@ import { setpointOf } from './setpoint.js';
 
 /** nginx's status for a client that closed its connection, which a report may use too. */
 const HUNG_UP = 499;
+/** Times the setpoint. A client may hold a request open for minutes, and then leave. */
+const LONGEST_HANG_UP = 10;
+const [BUSY_EVENTS, CALM_STEP_MS] = [3, 500];
 /** A report that comes later still is that of a long reply, which says nothing of the queue. */
 const MOST_LAG_MS = 1200;
 /** A process's part of the load follows each second, but the part that it keeps through an outage must be less of a chance. */
@@ -30,6 +33,8 @@ export class Guard {
   /** The board's totals at the last exchange, unless that failed. */
   #totals: ServiceNews['totals'] | undefined;
   #hasHeard = false;
+  #steppedAt = 0;
+  #warning: string | undefined;
   /** Of all that is offered, the part that comes here. */
   #ownPart = 1;
 
@@ -50,9 +55,10 @@ export class Guard {
     return this.#control.state.name;
   }
 
-  get isIdle(): boolean {
-    const { offered, outcomes } = sum(this.#unposted, this.own.span({ ms: 1000 }).load);
-    return offered + outcomes === 0;
+  /** How long it has been due for an exchange, which is negative if it is not. A calm service with little load can wait. */
+  overdueMs(now: number): number {
+    const isBusy = this.#control.budget < Infinity || this.#unposted.offered + this.#unposted.outcomes >= BUSY_EVENTS;
+    return now - this.#steppedAt - (isBusy ? 0 : CALM_STEP_MS);
   }
 
   /** The wait, or nothing if the request is shed. */
@@ -74,16 +80,19 @@ export class Guard {
     service: ProtectedService,
     { status = 200, latencyMs, hasHungUp = status === HUNG_UP, sinceCheckMs = 0 }: Ending,
   ): void {
-    // Leaving early says nothing of the backend, and would make it look fast.
-    if (hasHungUp && (latencyMs ?? 0) <= setpointOf(service, this.#control.usual).latencyMs) return;
+    const setpointMs = hasHungUp ? setpointOf(service, this.#control.usual).latencyMs : Infinity;
+    // Leaving early says nothing of the backend.
+    if (setpointMs < Infinity && (latencyMs ?? 0) <= setpointMs) return;
     const load = this.#unposted;
     load.outcomes++;
     if (hasHungUp || status === 503 || status === 504) load.failed++;
-    // So would a quick failure.
-    if (latencyMs === undefined || (status >= 500 && status !== 504)) return;
+    // A quick failure would make a sick backend look fast.
+    const isTelling = hasHungUp ? setpointMs < Infinity : status < 500 || status === 504;
+    if (latencyMs === undefined || !isTelling) return;
+    const sampleMs = Math.min(latencyMs, LONGEST_HANG_UP * setpointMs);
     load.samples++;
-    load.latency += latencyMs;
-    load.latencySquares += latencyMs ** 2;
+    load.latency += sampleMs;
+    load.latencySquares += sampleMs ** 2;
     load.lag += Math.min(MOST_LAG_MS, Math.max(0, sinceCheckMs - latencyMs));
   }
 
@@ -111,7 +120,7 @@ export class Guard {
     now: number,
   ): void {
     const { totals, memo } = news;
-    const besides = loadInOldReports(old, Math.min(1, (now - this.own.span({ ms: 0 }).to) / 1000));
+    const besides = loadInOldReports(old, Math.min(1, (now - this.#steppedAt) / 1000));
     const freshestLast = [news, ...old]
       .flatMap(({ gauges }) => Object.entries(gauges))
       .sort(([, a], [, b]) => b[1] - a[1]);
@@ -143,11 +152,11 @@ export class Guard {
   }
 
   #step(service: ProtectedService, own: Load, all: Load, isCutOff: boolean, now: number): void {
+    this.#steppedAt = now;
     this.own.add(now, own);
     this.#all.add(now, all);
     if (!isCutOff) this.#ownPart = this.#ownPartOver(OWN_PART);
 
-    const before = this.state;
     const floor = this.#control.update(service, this.#all, this.gauges, isCutOff, now);
     this.#gate.share(service, this.#control.budget * this.#ownPart, now);
 
@@ -157,9 +166,13 @@ export class Guard {
         { service: name, ...floor },
         'Shedding did not help the backend, so load control takes this as its usual',
       );
-    if (before !== 'blind' && this.state === 'blind')
-      this.#log.warn({ service: name }, 'Load control hears no outcomes, so it admits a fixed rate');
-    if (before === 'blind' && this.state === 'open')
-      this.#log.warn({ service: name }, 'Load control still hears no outcomes, so it admits everything');
+    this.#warnIfBlind(name);
+  }
+
+  #warnIfBlind(service: string): void {
+    const admits = this.#control.budget < Infinity ? 'a fixed rate' : 'everything';
+    const warning = this.state === 'blind' ? `Load control hears no outcomes, so it admits ${admits}` : undefined;
+    if (warning && warning !== this.#warning) this.#log.warn({ service }, warning);
+    this.#warning = warning;
   }
 }

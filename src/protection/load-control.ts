@@ -17,6 +17,7 @@ export interface Memo {
 const GAUGE_LIFETIME_MS = 30_000;
 /** A push that follows a cut so soon cannot show its effect. */
 const GAUGE_PAUSE_MS = 750;
+const LEAST_FOR_GAUGE = 3;
 const BLIND_MS = 10_000;
 /** Without Redis or outcomes: the part of a known capacity that is admitted, or else the multiple of the highest rate. */
 const BLIND_FACTOR = { ofCapacity: 0.8, ofPeak: 1.5 };
@@ -32,12 +33,14 @@ export class LoadControl {
   state: State = OPEN;
   usual: Usual = NOTHING_KNOWN;
   #time: number;
-  #gaugeCutAt = -Infinity;
+  #gaugeCutAt: number;
   /** The most that the backend has lately served, and whether that is all it can. */
   #peak = { rate: 0, isCapacity: false };
 
   constructor(now: number) {
     this.#time = now;
+    // The others have acted on earlier pushes.
+    this.#gaugeCutAt = now - GAUGE_PAUSE_MS;
   }
 
   get budget(): number {
@@ -74,9 +77,9 @@ export class LoadControl {
     const seconds = Math.min(1, (now - this.#time) / 1000);
     this.#time = now;
     const setpoint = setpointOf(service, this.usual);
-    const reading = read(history, setpoint.latencyMs < Infinity ? setpoint.latencyMs : this.usual.baselineMs);
+    const reading = read(history, setpoint);
     const live = [...gauges].filter(([name, { time }]) => service.gauges.has(name) && now - time < GAUGE_LIFETIME_MS);
-    if (reading.isSilent && live.length === 0) return void this.#goBlind(isCutOff, now, seconds);
+    if (reading.isSilent && live.length === 0) return void this.#goBlind(history, isCutOff, now, seconds);
 
     const high = live.filter(([name, { value }]) => value > service.gauges.get(name)!);
     const fresh = high.filter(([, { time }]) => time > this.#gaugeCutAt + GAUGE_PAUSE_MS);
@@ -86,7 +89,8 @@ export class LoadControl {
     const verdict = high.length > 0 ? 'high' : live.length > 0 ? 'healthy' : undefined;
     const moment: Moment = { now, seconds, reading, setpoint, peakRate: this.#peak.rate, gauges: verdict };
     this.state = step(this.state, moment);
-    this.usual = lowerFloor(this.usual, reading.trend, this.state.name === 'open' ? 0 : seconds);
+    const isOverloaded = this.state.name !== 'open' && reading.trend.rateOf('offered') > 1.25 * setpoint.usualRate;
+    this.usual = lowerFloor(this.usual, reading.trend, isOverloaded ? seconds : 0);
     if (reading.isFresh && reading.trend.from > history.start) this.#notePeak(reading, seconds);
     if (this.state.name === 'open') this.usual = learn(this.usual, reading.trend, seconds);
     return this.state.name === 'cutting' && high.length === 0 ? this.#stopIfInVain(history, moment) : undefined;
@@ -97,14 +101,19 @@ export class LoadControl {
     if (!futility) return undefined;
     const { floor, served } = futility;
     this.usual = { ...this.usual, floor };
-    this.state = reading.trend.rateOf('offered') < 2 * served ? OPEN : shedding('restoring', served, now);
+    this.state =
+      reading.trend.rateOf('offered') < Math.max(2 * served, setpoint.usualRate)
+        ? OPEN
+        : shedding('restoring', served, now);
     return floor;
   }
 
   #cutForGauge(factor: number, history: LoadHistory, now: number): void {
-    const admitted = history.span({ ms: 1000 }).rateOf('admitted');
-    this.state = shedding('cutting', admitted * Math.max(0.5, Math.min(0.97, factor)), now);
     this.#gaugeCutAt = now;
+    const lately = history.span({ ms: 1000 });
+    // So little load is not what raised the gauge.
+    if (lately.load.admitted < LEAST_FOR_GAUGE) return;
+    this.state = shedding('cutting', lately.rateOf('admitted') * Math.max(0.5, Math.min(0.97, factor)), now);
   }
 
   #notePeak({ servedLately }: Reading, seconds: number): void {
@@ -116,17 +125,19 @@ export class LoadControl {
   }
 
   /** Cut off, this process may be deaf only because its gateway reports to another. Otherwise reports have stopped. */
-  #goBlind(isCutOff: boolean, now: number, seconds: number): void {
+  #goBlind(history: LoadHistory, isCutOff: boolean, now: number, seconds: number): void {
     const { state } = this;
     const { rate, isCapacity } = this.#peak;
     if (state.name === 'blind') {
       const growth = state.wasOpen ? 2 ** (seconds / BLIND_DOUBLING_SECONDS) : 1;
       if (isCutOff) this.state = { ...state, since: now, budget: state.budget * growth };
-      else if (now - state.since > BLIND_MS) [this.state, this.#peak] = [OPEN, { rate: 0, isCapacity: false }];
+      else if (now - state.since > BLIND_MS) this.state = { ...state, budget: Infinity };
     } else if (state.name !== 'open' || (isCutOff && rate > 0)) {
       const unproven = Math.max(LEAST_BLIND_BUDGET, BLIND_FACTOR.ofPeak * rate);
       const budget = isCapacity ? BLIND_FACTOR.ofCapacity * rate : state.name === 'open' ? unproven : state.budget;
       this.state = { name: 'blind', since: now, budget, wasOpen: state.name === 'open' };
+    } else if (now - history.start > BLIND_MS && history.span({ ms: BLIND_MS }).load.outcomes === 0) {
+      this.state = { name: 'blind', since: now, budget: Infinity, wasOpen: true };
     }
   }
 }

@@ -2,7 +2,7 @@ import type { ServiceNews } from './board.js';
 import { type Load, type LoadHistory, noLoad, sum } from './history.js';
 import type { Gauges } from './load-control.js';
 import { NOTHING_KNOWN } from './setpoint.js';
-import { own } from './signals.js';
+import { entryIn } from './signals.js';
 
 // Replicas of version 0.1 follow a plan that one of them makes from everyone's reports, and add nothing to the board's
 // totals. A gateway may send all outcomes to one replica, so each version must see the other's load.
@@ -65,6 +65,6 @@ export function loadInOldReports(reports: readonly OldLoadReport[], seconds: num
 }
 
 export function memoInPlan(plan: OldPlan | undefined, service: string): ServiceNews['memo'] {
-  const { baselineMs, learned = 0 } = (plan && own(plan.services, service)?.control) ?? {};
+  const { baselineMs, learned = 0 } = (plan && entryIn(plan.services, service)?.control) ?? {};
   return baselineMs === undefined ? undefined : { usual: { ...NOTHING_KNOWN, baselineMs, learned }, ageMs: Infinity };
 }

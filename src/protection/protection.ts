@@ -10,10 +10,12 @@ import type { Board, News, Post, Report } from './board.js';
 import { Guard } from './guard.js';
 import { toOldReport } from './old-replicas.js';
 import { Repeats } from './repeats.js';
-import { own, Signals } from './signals.js';
+import { entryIn, Signals } from './signals.js';
 
 export const EXCHANGE_MS = 50;
-/** Signals, and the services that are idle here, are looked at only this often. */
+/** Keeps an exchange short, here and in Redis. More services take turns. */
+const MOST_SERVICES_AT_ONCE = 20;
+/** For signals. */
 const REPORT_MS = 500;
 
 const steadyClock: Clock = () => performance.timeOrigin + performance.now();
@@ -93,8 +95,8 @@ export class Protection implements Protector {
   /** Posts what has happened here, and acts on what has happened everywhere. */
   async exchange(policy: Policy): Promise<void> {
     if (this.#isExchanging) return;
-    for (const name of this.#guards.keys())
-      if (!policy.services.some((service) => service.name === name)) this.#guards.delete(name);
+    const names = new Set(policy.services.map(({ name }) => name));
+    for (const name of this.#guards.keys()) if (!names.has(name)) this.#guards.delete(name);
     if (policy.signals.length + policy.services.length === 0) return;
     this.#isExchanging = true;
     try {
@@ -114,8 +116,12 @@ export class Protection implements Protector {
     const now = this.#clock();
     const hasOldPeers = this.#oldReports.length > 0;
     const isReportDue = now - this.#reportedAt >= (hasOldPeers ? 2 * EXCHANGE_MS : REPORT_MS);
-    const due = services.filter((service) => isReportDue || !this.#guard(service).isIdle);
-    const posts = new Map(due.map((service) => [service.name, this.#guard(service).takePost()]));
+    const due = services
+      .map((service) => ({ service, overdueMs: this.#guard(service).overdueMs(now) }))
+      .filter(({ overdueMs }) => overdueMs >= 0)
+      .sort((one, other) => other.overdueMs - one.overdueMs)
+      .slice(0, MOST_SERVICES_AT_ONCE);
+    const posts = new Map(due.map(({ service }) => [service.name, this.#guard(service).takePost()]));
     const post = { id: this.#id, services: posts, raisedMs: this.#signals.raisedMs(now) };
     if (!isReportDue) return post;
     this.#reportedAt = now;
@@ -145,7 +151,7 @@ export class Protection implements Protector {
     for (const service of services) {
       const posted = post.services.get(service.name);
       const heard = news?.services.get(service.name);
-      const old = this.#oldReports.flatMap((report) => own(report.services, service.name) ?? []);
+      const old = this.#oldReports.flatMap((report) => entryIn(report.services, service.name) ?? []);
       if (posted && heard) this.#guard(service).hear(service, posted, heard, old, now);
       else if (posted) this.#guard(service).goOnAlone(service, posted, this.#board !== undefined, now);
     }

@@ -1,10 +1,13 @@
 import type { LoadHistory, Span } from './history.js';
+import type { Setpoint } from './setpoint.js';
 
 /** What the history says of the backend just now. Rates are a second. */
 export interface Reading {
   /** A quick look, for what cannot wait, and a longer one, for what chance could otherwise explain. */
   readonly glance: Span;
   readonly trend: Span;
+  /** How long a request takes, or should. Everything is slower for a slow service. */
+  readonly paceMs: number;
   /** The rate at which the backend gets through its work, by each. */
   readonly servedNow: number;
   readonly servedLately: number;
@@ -32,21 +35,22 @@ function servedBetween(history: LoadHistory, earlier: Span, later: Span): number
   return ms > 0 && earlier.admittedAt >= history.start ? Math.max(0, (1000 * reached) / ms) : later.rateOf('outcomes');
 }
 
-/** `setpointMs` stretches each look, for a service whose requests take long. */
-export function read(history: LoadHistory, setpointMs: number): Reading {
-  const glanceReach = { ...GLANCE, ms: Math.max(GLANCE.ms, setpointMs / 2) };
+export function read(history: LoadHistory, { latencyMs, unloadedMs }: Setpoint): Reading {
+  const paceMs = Math.min(latencyMs, Math.max(unloadedMs, history.span(TREND).meanMs));
+  const glanceReach = { ...GLANCE, ms: Math.max(GLANCE.ms, paceMs / 2) };
   const glance = history.span(glanceReach);
-  const trend = history.span({ ...TREND, ms: Math.max(TREND.ms, 4 * setpointMs) });
+  const trend = history.span({ ...TREND, ms: Math.max(TREND.ms, 4 * paceMs) });
 
   const servedSince = (time: number): number => servedBetween(history, history.span(glanceReach, time), glance);
-  const quiet = history.span({ ms: Math.max(SILENCE.ms, 2 * setpointMs) }).load;
+  const quiet = history.span({ ms: Math.max(SILENCE.ms, 2 * paceMs) }).load;
   return {
+    paceMs,
     glance,
     trend,
     servedNow: servedSince(Math.min(glance.to - SERVED_NOW_MS, 2 * glance.from - glance.to)),
     servedLately: servedSince(trend.from),
     since: { admitted: history.admittedSince(glance.admittedAt), ms: glance.to - glance.admittedAt },
-    isFresh: history.span({ ms: Math.max(FRESH_MS, setpointMs, 2 * trend.lagMs) }).load.outcomes > 0,
+    isFresh: history.span({ ms: Math.max(FRESH_MS, paceMs, 2 * trend.lagMs) }).load.outcomes > 0,
     isSilent: quiet.outcomes === 0 && history.span({ ms: SILENCE.ms, outcomes: 1 }).load.admitted >= SILENCE.admitted,
   };
 }

@@ -22,6 +22,8 @@ export interface Setpoint extends Strain {
   readonly unloadedMs: number;
   /** Latency swings further up than down, so the aim is a little lower where there is room. */
   readonly aimMs: number;
+  /** Up to this rate, the load is no more than usual. */
+  readonly usualRate: number;
   /** With a learned baseline, latency that rises without a queue is put down to load only above this rate. */
   readonly harmlessRate: number;
 }
@@ -29,6 +31,8 @@ export interface Setpoint extends Strain {
 export const NOTHING_KNOWN: Usual = { baselineMs: 0, rate: 0, learned: 0, floor: { latencyMs: 0, failedShare: 0 } };
 
 const [WARM_UP_SECONDS, BASELINE_SECONDS] = [30, 600];
+/** A young baseline may be far off, but an overload must not be learned as the usual. */
+const WARM_UP_TOLERANCE = 3;
 const MAX_FAILED_SHARE = 0.1;
 const HARMLESS_RISE = 1.2;
 const FLOOR_SECONDS = 30;
@@ -38,13 +42,15 @@ export function setpointOf(
   { targetMs, tolerance }: ProtectedService,
   { baselineMs, rate, learned, floor }: Usual,
 ): Setpoint {
-  const wantedMs = targetMs ?? (learned >= WARM_UP_SECONDS ? baselineMs * tolerance : Infinity);
+  const allowed = learned >= WARM_UP_SECONDS ? tolerance : Math.max(tolerance, WARM_UP_TOLERANCE);
+  const wantedMs = targetMs ?? (learned > 0 ? baselineMs * allowed : Infinity);
   const latencyMs = Math.max(wantedMs, floor.latencyMs * tolerance);
   const unloadedMs = Math.min(latencyMs, Math.max(baselineMs, floor.latencyMs));
   return {
     latencyMs,
     unloadedMs,
     aimMs: latencyMs - 0.4 * Math.max(0, latencyMs - 1.25 * unloadedMs),
+    usualRate: HARMLESS_RISE * rate,
     harmlessRate: targetMs === undefined ? HARMLESS_RISE * rate : 0,
     failedShare: floor.failedShare + MAX_FAILED_SHARE,
   };
@@ -63,11 +69,15 @@ export function learn(usual: Usual, span: Span, seconds: number): Usual {
   };
 }
 
-/** Lowers the floor wherever the backend is clearly doing better than that; and while shedding, in case it was a queue. */
-export function lowerFloor(usual: Usual, { meanMs, errorMs, failedShare, load }: Span, secondsShedding: number): Usual {
+/** Lowers the floor wherever the backend is clearly doing better than that; and in an overload, in case it was a queue. */
+export function lowerFloor(
+  usual: Usual,
+  { meanMs, errorMs, failedShare, load }: Span,
+  secondsOverloaded: number,
+): Usual {
   if (load.samples < MIN_SAMPLES) return usual;
   const floor = {
-    latencyMs: Math.min(usual.floor.latencyMs * Math.exp(-secondsShedding / FLOOR_SECONDS), meanMs + 3 * errorMs),
+    latencyMs: Math.min(usual.floor.latencyMs * Math.exp(-secondsOverloaded / FLOOR_SECONDS), meanMs + 3 * errorMs),
     failedShare: Math.min(usual.floor.failedShare, failedShare + 1.5 / Math.sqrt(load.outcomes)),
   };
   return { ...usual, floor };

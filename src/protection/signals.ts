@@ -8,7 +8,7 @@ export type SignalCounts = Record<string, { outcomes: number; errors: number }>;
 
 const WINDOW_SLICES = 30;
 
-export const own = <Value>(record: Record<string, Value>, name: string): Value | undefined =>
+export const entryIn = <Value>(record: Record<string, Value>, name: string): Value | undefined =>
   Object.hasOwn(record, name) ? record[name] : undefined;
 
 /** A limit never tightens to nothing, and a penalty stays as it is. */
@@ -66,10 +66,10 @@ export class Signals {
     this.#raised = new Map();
     for (const { name, errorShare, minSamples, coolDownMs, factor } of signals) {
       const total = (key: 'outcomes' | 'errors'): number =>
-        counts.reduce((sum, ofOne) => sum + (own(ofOne, name)?.[key] ?? 0), 0);
+        counts.reduce((sum, ofOne) => sum + (entryIn(ofOne, name)?.[key] ?? 0), 0);
       const isFailing = total('outcomes') >= minSamples && total('errors') > errorShare * total('outcomes');
       const old = before.get(name);
-      const until = Math.max(old?.until ?? 0, now + (isFailing ? coolDownMs : (own(raisedMs, name) ?? 0)));
+      const until = Math.max(old?.until ?? 0, now + (isFailing ? coolDownMs : (entryIn(raisedMs, name) ?? 0)));
       if (until > now)
         this.#raised.set(name, { until, factor, terms: old?.factor === factor ? old.terms : new WeakMap() });
     }

@@ -105,13 +105,69 @@ it('goes blind when outcomes stop coming, and then lets go', async () => {
   await run(8, times(3));
   world.delivery = { ...DIRECT, lost: 1 };
   expect(await run(5, times(3))).toSatisfy(({ state, shed }) => state === 'blind' && shed > 0.5);
-  expect(await run(8, times(3))).toMatchObject({ state: 'open', share: 1 });
+  expect(await run(8, times(3))).toMatchObject({ state: 'blind', share: 1 });
   expect(new Set(warnings)).toEqual(
     new Set([
       'Load control hears no outcomes, so it admits a fixed rate',
-      'Load control still hears no outcomes, so it admits everything',
+      'Load control hears no outcomes, so it admits everything',
     ]),
   );
+});
+
+it('says so when outcomes stop coming from a healthy backend, and sheds nothing', async () => {
+  const { run, world, warnings } = await simulation({ target: '100ms' });
+  await run(3, times(0.5));
+  world.delivery = { ...DIRECT, lost: 1 };
+  expect(await run(12, times(0.5))).toMatchObject({ state: 'blind', shed: 0 });
+  expect(warnings).toContain('Load control hears no outcomes, so it admits everything');
+  world.delivery = DIRECT;
+  expect(await run(2, times(0.5))).toMatchObject({ state: 'open', shed: 0 });
+});
+
+it('is not misled by a few clients that hold a request for a minute and leave', async () => {
+  const { run, replicas } = await simulation({ target: '100ms' });
+  for (let second = 0; second < 20; second += 2) {
+    await replicas[0].report({ service: 'shop' }, { latencyMs: 60_000, hasHungUp: true });
+    expect((await run(2, times(0.5))).shed).toBe(0);
+  }
+});
+
+it.each([0, 8])('holds an overload that starts %i seconds into learning the baseline', async (seconds) => {
+  const { run } = await simulation({}, { patienceMs: 1000 });
+  await run(seconds, times(0.5));
+  await run(8, times(3));
+  expect(await run(10, times(3))).toSatisfy(({ meanMs, use }) => meanMs < 500 && use > 0.8);
+});
+
+it.each([
+  ['5s', 40, 2, 15],
+  ['20s', 10_000, 500, 120],
+])(
+  'with a target of %s, soon admits everything once a backend has stopped failing',
+  async (target, serviceMs, workers, seconds) => {
+    const { run, world } = await simulation({ target }, { serviceMs, workers, replicas: 1 });
+    await run(25, { guest: 20 });
+    world.refusedShare = 1;
+    await run(30, { guest: 20 });
+    world.refusedShare = 0;
+    await run(seconds, { guest: 20 });
+    expect((await run(10, { guest: 20 })).shed).toBeLessThan(0.05);
+  },
+);
+
+it('is not outbid by a flood of retries', async () => {
+  const { run } = await simulation({ target: '100ms' });
+  await run(3, times(0.5));
+  await run(3, times(3));
+  expect((await run(3, times(200))).meanMs).toBeLessThan(600);
+});
+
+it('makes no cut for a gauge that is pushed while nothing is asked', async () => {
+  const { run, replicas } = await simulation({ gauges: { pool: 10 } });
+  await run(2, {});
+  replicas[0].protector.pushGauge(replicas[0].policy, 'pool', 11);
+  await run(1, {});
+  expect((await run(5, times(0.5))).shed).toBe(0);
 });
 
 it('sheds nothing in an outage if no outcome has ever come', async () => {
