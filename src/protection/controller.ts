@@ -124,7 +124,8 @@ function steer(state: Shedding, { now, seconds, reading, setpoint, gauges }: Mom
   const moveTo = (rate: number, overBeats: number): number =>
     capacity + (rate - capacity) * Math.min(1, beats / overBeats);
   if (isFailing) {
-    beforeFailures = Math.max(capacity, (beforeFailures ?? 0) * (state.name === 'restoring' ? DEEPEST_CUT : 1));
+    const hasRelapsed = state.name === 'restoring' && now - state.since > beatMs / 2;
+    beforeFailures = Math.max(capacity, hasRelapsed ? 0 : (beforeFailures ?? 0));
     capacity = moveTo(servedNow * (1 - glance.failedShare), 3);
   } else if (hasLatency && glance.meanMs - glance.errorMs > setpoint.latencyMs + beatMs / 4) {
     // With such a queue the backend never idles, so what it serves is its capacity.
@@ -132,12 +133,11 @@ function steer(state: Shedding, { now, seconds, reading, setpoint, gauges }: Mom
   } else if (!mustHold) {
     const room = hasLatency ? clamp(1 - glance.meanMs / setpoint.aimMs, -0.5, 1) : 0.5;
     if (beforeFailures && (room < 0 || capacity >= beforeFailures)) beforeFailures = undefined;
-    capacity = moveTo(beforeFailures ?? capacity, 1);
+    capacity = moveTo(beforeFailures ?? capacity, 1.5);
     capacity *= Math.exp(beats * growthOf(name, (now - since) / beatMs, room, excessMs < 0));
   }
 
-  // Something must still get through, or no outcome would ever show the recovery.
-  const least = Math.max(1, setpoint.usualRate / 100);
+  const least = setpoint.leastRate;
   const offered = trend.rateOf('offered');
   capacity = clamp(capacity, least, Math.max(state.capacity, 2 * offered, least));
   const forQueue = clamp(1 - excessMs / (DRAIN_BEATS * beatMs), DEEPEST_CUT, mustHold ? 1 : HIGHEST_RAISE);
@@ -159,5 +159,6 @@ export function step(state: State, moment: Moment): State {
     return isOver && !queues && !strains ? OPEN : steer(state, moment);
   }
   if (!queues && !strains) return state;
-  return steer(shedding('cutting', Math.max(1, queues ? capacity : reading.servedLately), now), moment);
+  const cutting = shedding('cutting', Math.max(1, queues ? capacity : reading.servedLately), now);
+  return steer({ ...cutting, beforeFailures: setpoint.usualRate }, moment);
 }

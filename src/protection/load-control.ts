@@ -90,14 +90,14 @@ export class LoadControl {
     const moment: Moment = { now, seconds, reading, setpoint, peakRate: this.#peak.rate, gauges: verdict };
     this.state = step(this.state, moment);
     const isOverloaded = this.state.name !== 'open' && reading.trend.rateOf('offered') > 1.25 * setpoint.usualRate;
-    this.usual = lowerFloor(this.usual, reading.trend, isOverloaded ? seconds : 0);
+    this.usual = lowerFloor(this.usual, reading, isOverloaded ? seconds : 0);
     if (reading.isFresh && reading.trend.from > history.start) this.#notePeak(reading, seconds);
-    if (this.state.name === 'open') this.usual = learn(this.usual, reading.trend, seconds);
+    if (this.state.name === 'open') this.usual = learn(this.usual, reading, seconds);
     return this.state.name === 'cutting' && high.length === 0 ? this.#stopIfInVain(history, moment) : undefined;
   }
 
   #stopIfInVain(history: LoadHistory, { setpoint, reading, now }: Moment): Strain | undefined {
-    const futility = futilityIn(history, setpoint);
+    const futility = futilityIn(history, setpoint, this.capacity!);
     if (!futility) return undefined;
     const { floor, served } = futility;
     this.usual = { ...this.usual, floor };

@@ -1,5 +1,5 @@
 import type { ProtectedService } from '../policy/protection.js';
-import type { Span } from './history.js';
+import type { Reading } from './reading.js';
 
 /** What a backend does when it has no queue. */
 export interface Usual {
@@ -22,6 +22,8 @@ export interface Setpoint extends Strain {
   readonly unloadedMs: number;
   /** Latency swings further up than down, so the aim is a little lower where there is room. */
   readonly aimMs: number;
+  /** Something must always get through, or no outcome would ever show the recovery. */
+  readonly leastRate: number;
   /** Up to this rate, the load is no more than usual. */
   readonly usualRate: number;
   /** With a learned baseline, latency that rises without a queue is put down to load only above this rate. */
@@ -35,30 +37,35 @@ const [WARM_UP_SECONDS, BASELINE_SECONDS] = [30, 600];
 const WARM_UP_TOLERANCE = 3;
 const MAX_FAILED_SHARE = 0.1;
 const HARMLESS_RISE = 1.2;
-const FLOOR_SECONDS = 30;
+/** The floor was seen under a light load, and a busy backend needs some queue. */
+const FLOOR_TOLERANCE = 1.5;
+const FLOOR_SECONDS = 3;
 const MIN_SAMPLES = 5;
 
 export function setpointOf(
   { targetMs, tolerance }: ProtectedService,
   { baselineMs, rate, learned, floor }: Usual,
 ): Setpoint {
-  const allowed = learned >= WARM_UP_SECONDS ? tolerance : Math.max(tolerance, WARM_UP_TOLERANCE);
+  const isWarm = learned >= WARM_UP_SECONDS;
+  const allowed = isWarm ? tolerance : Math.max(tolerance, WARM_UP_TOLERANCE);
   const wantedMs = targetMs ?? (learned > 0 ? baselineMs * allowed : Infinity);
-  const latencyMs = Math.max(wantedMs, floor.latencyMs * tolerance);
+  const latencyMs = Math.max(wantedMs, floor.latencyMs * Math.max(tolerance, FLOOR_TOLERANCE));
   const unloadedMs = Math.min(latencyMs, Math.max(baselineMs, floor.latencyMs));
   return {
     latencyMs,
     unloadedMs,
     aimMs: latencyMs - 0.4 * Math.max(0, latencyMs - 1.25 * unloadedMs),
+    leastRate: Math.max(1, rate / 100),
     usualRate: HARMLESS_RISE * rate,
-    harmlessRate: targetMs === undefined ? HARMLESS_RISE * rate : 0,
+    harmlessRate: targetMs === undefined && isWarm ? HARMLESS_RISE * rate : 0,
     failedShare: floor.failedShare + MAX_FAILED_SHARE,
   };
 }
 
-/** Adds a moment in which nothing was shed to the baseline. */
-export function learn(usual: Usual, span: Span, seconds: number): Usual {
-  if (span.load.samples < MIN_SAMPLES || seconds <= 0) return usual;
+/** Adds a moment in which nothing was shed to the baseline, unless the backend was falling behind. */
+export function learn(usual: Usual, { trend: span, servedLately }: Reading, seconds: number): Usual {
+  const isBehind = usual.learned > 0 && span.rateOf('admitted') > 1.5 * servedLately;
+  if (span.load.samples < MIN_SAMPLES || seconds <= 0 || isBehind) return usual;
   const learned = Math.min(usual.learned + seconds, BASELINE_SECONDS);
   const moved = (mean: number, value: number): number => mean + ((value - mean) * seconds) / learned;
   return {
@@ -69,16 +76,17 @@ export function learn(usual: Usual, span: Span, seconds: number): Usual {
   };
 }
 
-/** Lowers the floor wherever the backend is clearly doing better than that; and in an overload, in case it was a queue. */
-export function lowerFloor(
-  usual: Usual,
-  { meanMs, errorMs, failedShare, load }: Span,
-  secondsOverloaded: number,
-): Usual {
-  if (load.samples < MIN_SAMPLES) return usual;
+/**
+ * Lowers the floor wherever the backend is clearly doing better than that. In an overload a queue hides that, so any
+ * good moment counts.
+ */
+export function lowerFloor(usual: Usual, { glance, trend }: Reading, secondsOverloaded: number): Usual {
+  if (glance.load.samples < MIN_SAMPLES) return usual;
+  const { latencyMs, failedShare } = usual.floor;
+  const gainedMs = (Math.max(0, latencyMs - glance.meanMs) * secondsOverloaded) / FLOOR_SECONDS;
   const floor = {
-    latencyMs: Math.min(usual.floor.latencyMs * Math.exp(-secondsOverloaded / FLOOR_SECONDS), meanMs + 3 * errorMs),
-    failedShare: Math.min(usual.floor.failedShare, failedShare + 1.5 / Math.sqrt(load.outcomes)),
+    latencyMs: Math.min(latencyMs - gainedMs, trend.meanMs + 3 * trend.errorMs),
+    failedShare: Math.min(failedShare, trend.failedShare + 1.5 / Math.sqrt(trend.load.outcomes)),
   };
   return { ...usual, floor };
 }

@@ -199,6 +199,14 @@ it('follows a backend that slows down, and that speeds up again', async () => {
   expect((await run(5, { guest: 100 })).shed).toBe(0);
 });
 
+it('keeps a backend busy that is overloaded, and slower than its target with any load', async () => {
+  const { run, world } = await simulation({ target: '100ms' }, { workers: 8 });
+  await run(5, times(2));
+  world.serviceMs = 150;
+  await run(25, times(3));
+  expect(await run(15, times(3))).toSatisfy(({ meanMs, use }) => meanMs < 300 && use > 0.7);
+});
+
 it('finds the capacity of a backend that refuses what it cannot take', async () => {
   const { run, world } = await simulation({ target: '100ms' });
   world.maxQueueMs = 30;

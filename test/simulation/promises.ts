@@ -156,6 +156,8 @@ function needsRedis(history: History, check: CheckRecord): boolean {
 }
 
 function* retryAfterIsHonest(history: History): Breaches {
+  const isSkippedInOutage = ({ decision }: CheckRecord) =>
+    history.rules.some(({ name, onStoreFailure }) => name === decision.top.rule.name && onStoreFailure === 'allow');
   for (const [retry, earlier] of inOrder(history)) {
     const denial = earlier.at(-1);
     if (isAllowed(retry) || !denial || isAllowed(denial) || denial.decision.top.retryMs === NEVER) continue;
@@ -173,6 +175,7 @@ function* retryAfterIsHonest(history: History): Breaches {
     const isSpread = [retry, ...others].some((one) => one.replica !== denial.replica && isUnknown(one));
     const isUnsure = earlier.some((one) => history.isInDoubt(one) && history.lostReplyFor(one));
     if (isSpread || isUnsure || history.restartedBetween(0, retry.answered, true)) continue;
+    if (isDegraded(denial) && retry.decision.top.retryMs === NEVER && isSkippedInOutage(retry)) continue;
     if (!needsRedis(history, denial) && !needsRedis(history, retry))
       yield `${history.describe(denial)}; but ${history.describe(retry)}`;
   }
