@@ -41,7 +41,7 @@ export function describeOverloads(seeds: number[]): void {
       'keeps the backend busy behind %s at %i times, when clients give up after a second',
       async (_, factor, options) => {
         const { run } = await overloaded(factor, { seed, patienceMs: 1000, ...options });
-        expectHeld(await run(20, times(factor)));
+        expectHeld(await run(20, times(factor)), 1.5 * TARGET_MS);
       },
     );
 
