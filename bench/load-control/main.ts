@@ -1,4 +1,4 @@
-// Load control before a real backend, beside no protection and Envoy's adaptive concurrency filter. About 12 minutes.
+// Load control before a real backend, beside no protection and Envoy's adaptive concurrency filter. About 13 minutes.
 // `--only REGEX` picks by "case front", `--root PATH` measures another built checkout, and `--chart FILE` draws the first case.
 import { writeFileSync } from 'node:fs';
 import { resolve } from 'node:path';
