@@ -81,14 +81,8 @@ export class Engine {
     // 5. An allowed request gets its delay and its ticket, and a denied one costs nothing.
     if (decision.allowed) {
       decision.delayMs = Math.max(decision.delayMs, admission?.delayMs ?? 0);
-      if (!dryRun)
-        decision.ticket = this.#ticketFor(
-          policy,
-          claims,
-          heldBy(claims, check.hold, verdict),
-          admission?.service,
-          decision.delayMs,
-        );
+      const held = dryRun ? undefined : heldBy(claims, check.hold, verdict);
+      if (!dryRun) decision.ticket = this.#ticketFor(policy, claims, held, admission?.service, decision.delayMs);
     } else if (!dryRun) burst?.giveBack();
     return this.#tell(decision, { claims, verdict }, mode, started);
   }

@@ -20,6 +20,8 @@ export function compileRegex(source: string, ignoreCase = false): RE2JS {
   // The first search would build these tables, which no check should wait for.
   if (!regex.re2().onepass) void regex.re2().dfa;
   regex.test('');
+  // Drops what the search was working with, which could not be sent to another thread.
+  regex.reset();
   return regex;
 }
 
