@@ -1,3 +1,4 @@
+import { entriesOf, isContainer } from './size.js';
 import { forEachInSteps, mapInSteps, type Steps } from './steps.js';
 
 // A message between threads holds only plain data. This carries objects of classes, if all of their fields are public.
@@ -14,15 +15,13 @@ export type Classes = ReadonlyMap<string | undefined, object | null>;
 const isObject = (value: unknown): value is object => typeof value === 'object' && value !== null;
 const classNameOf = (object: object): string | undefined => Object.getPrototypeOf(object)?.constructor.name;
 
-function entriesOf(object: object): [unknown, unknown][] {
-  if (ArrayBuffer.isView(object)) return [];
-  return object instanceof Map || Array.isArray(object) ? [...object.entries()] : Object.entries(object);
-}
+/** A typed array travels whole. */
+const fieldsOf = (object: object): [unknown, unknown][] => (isContainer(object) ? [...entriesOf(object)] : []);
 
 /** Every object that can be reached from the root, each once, the root first. */
 function objectsIn(root: object): object[] {
   const found = new Set([root]);
-  for (const object of found) for (const [, value] of entriesOf(object)) if (isObject(value)) found.add(value);
+  for (const object of found) for (const [, value] of fieldsOf(object)) if (isObject(value)) found.add(value);
   return [...found];
 }
 
@@ -37,7 +36,7 @@ export function toParts(root: object): Part[] {
   return objects.map((object) =>
     ArrayBuffer.isView(object)
       ? object
-      : [classNameOf(object), entriesOf(object).map(([key, value]) => [key, linkTo(value)])],
+      : [classNameOf(object), fieldsOf(object).map(([key, value]) => [key, linkTo(value)])],
   );
 }
 

@@ -56,7 +56,8 @@ export class Protection implements Protector {
 
   tighten(claim: RuleClaim): RuleClaim {
     const { signal } = claim.rule;
-    return signal && this.isRaised(signal) ? { ...claim, terms: this.#signals.tighten(claim.terms, signal) } : claim;
+    const terms = signal && this.#signals.tighten(claim.terms, signal);
+    return terms ? { ...claim, terms } : claim;
   }
 
   admit({ services, exempt }: Policy, request: Request, maxDelayMs: number, dryRun: boolean): Admission | undefined {

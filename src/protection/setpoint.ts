@@ -51,13 +51,14 @@ export function setpointOf(
   const wantedMs = targetMs ?? (learned > 0 ? baselineMs * allowed : Infinity);
   const latencyMs = Math.max(wantedMs, floor.latencyMs * Math.max(tolerance, FLOOR_TOLERANCE));
   const unloadedMs = Math.min(latencyMs, Math.max(baselineMs, floor.latencyMs));
+  const usualRate = HARMLESS_RISE * rate;
   return {
     latencyMs,
     unloadedMs,
     aimMs: latencyMs - 0.4 * Math.max(0, latencyMs - 1.25 * unloadedMs),
     leastRate: Math.max(1, rate / 100),
-    usualRate: HARMLESS_RISE * rate,
-    harmlessRate: targetMs === undefined && isWarm ? HARMLESS_RISE * rate : 0,
+    usualRate,
+    harmlessRate: targetMs === undefined && isWarm ? usualRate : 0,
     failedShare: floor.failedShare + MAX_FAILED_SHARE,
   };
 }

@@ -27,9 +27,10 @@ export class Signals {
     return this.#raised.has(name);
   }
 
-  tighten(terms: Terms, name: string): Terms {
+  /** Gives nothing unless the signal is raised. */
+  tighten(terms: Terms, name: string): Terms | undefined {
     const raised = this.#raised.get(name);
-    if (!raised) return terms;
+    if (!raised) return undefined;
     const tightened = raised.terms.get(terms) ?? {
       ...terms,
       limits: terms.limits.map((limit) => scaled(limit, raised.factor)),

@@ -22,7 +22,7 @@ export function addReadouts(metrics: Metrics, status: () => StatusView, statisti
   metrics.gauges('weir_admitted_share', "The part of a service's load that is admitted.", 'service', () =>
     status().services.map(({ name, admittedShare }) => [name, admittedShare]),
   );
-  metrics.gauges('weir_load_control_blind', "1 while a service's rate is fixed for want of outcomes.", 'service', () =>
+  metrics.gauges('weir_load_control_blind', '1 while load control hears no outcomes from a service.', 'service', () =>
     status().services.map(({ name, state }) => [name, Number(state === 'blind')]),
   );
   metrics.gauges('weir_signal_raised', '1 while a signal tightens its rules.', 'signal', () =>
