@@ -12,6 +12,7 @@ import { CASES, type Case } from './cases.js';
 import { chartOf, type Line } from './chart.js';
 import { Client, type Visit } from './client.js';
 import type { StartFront } from './fronts.js';
+import { LIMIT, limitAfterRetries } from './retries.js';
 
 const { values } = parseArgs({
   options: { only: { type: 'string', default: '' }, root: { type: 'string', default: '.' }, chart: { type: 'string' } },
@@ -88,5 +89,9 @@ console.log(
     shed: (run) => percentOf(settled(run), ({ end }) => end === 'shed'),
   }),
 );
+if (new RegExp(values.only).test('retried-report')) {
+  const limit = await limitAfterRetries(root).finally(cleanUp);
+  console.log(`\nretried-report: the limit is ${limit} of ${LIMIT}`);
+}
 if (values.chart)
   writeFileSync(values.chart, chartOf(runs.filter((run) => run.of === CASES[0]).map(lineOf), CASES[0]!.calm[1]));

@@ -69,6 +69,20 @@ export function describeOverloads(seeds: number[]): void {
       expectHeld(await run(20, times(3)));
     });
 
+    it('takes a report that is retried 100 times, at any replica, for one outcome', async () => {
+      const more = {
+        signals: { failing: { errors: '1%' } },
+        rules: [{ name: 'all', limit: '1000/s', tighten: 'failing' }],
+      };
+      const { run, replicas } = await simulation({ target: '1s' }, { seed, replicas: 5, delivery: ENVOY, more });
+      await run(8, times(0.5));
+      const { ticket } = await replicas[0].check({});
+      for (let tries = 0; tries < 100; tries++)
+        await replicas[tries % 5].report(ticket, { status: 500, mayRepeat: true });
+      await run(2, times(0.5));
+      for (const replica of replicas) expect((await replica.check({})).top.limit).toBe(1000);
+    });
+
     it.each(['none', 'even', 'exponential'])(
       'sheds little if a backend gets slower for another reason (noise: %s)',
       async (noise) => {

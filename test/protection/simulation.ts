@@ -38,6 +38,7 @@ export async function simulation(
     noise = 'even',
     delivery = DIRECT,
     patienceMs = Infinity,
+    more = {},
   } = {},
 ) {
   await redis.client.flushdb();
@@ -61,7 +62,7 @@ export async function simulation(
     Object.assign(new Engine(policyOf(policy), new MemoryStore(clock), undefined, clock), {
       protector: new Protection(relayed, log, clock),
     });
-  const policy = { services: [{ name: 'shop', ...service }] };
+  const policy = { services: [{ name: 'shop', ...service }], ...more };
   const replicas = Array.from({ length: count }, () => replicaFor(policy));
   const bystanders = [];
   const anyReplica = () => replicas[Math.floor(random() ** 1.5 * replicas.length)];
