@@ -61,8 +61,7 @@ export class Entries {
   /** Gives the new revision. With `expected`, throws `Conflict` unless that is still the entry's revision. */
   async write(name: string, change: Change, expected?: number): Promise<number> {
     const write: Write = [name, this.#revised(change), expected === undefined ? '' : `=${expected}`];
-    const conflicts = !this.#store && expected !== undefined && expected !== this.revisionOf(name);
-    const [revision] = conflicts ? [] : await this.#writePage([write]);
+    const [revision] = this.#store ? await this.#writePage([write]) : [this.#writeInMemory(write, expected)];
     if (revision) return revision;
     // So that reading it again gives the other's change.
     await this.poll();
@@ -88,6 +87,13 @@ export class Entries {
   #revised(change: Change): Entry {
     this.#lastRevision = Math.max(Date.now() * 1000, this.#lastRevision + 1);
     return { ...change, revision: this.#lastRevision };
+  }
+
+  /** Without a pause between the test and the change, in which another write could pass the same test. */
+  #writeInMemory([name, entry]: Write, expected: number | undefined): number {
+    if (expected !== undefined && expected !== this.revisionOf(name)) return 0;
+    this.#take(name, entry);
+    return entry.revision;
   }
 
   /** Gives each entry's revision, or 0 where its condition did not hold. */

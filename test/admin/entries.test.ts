@@ -1,5 +1,6 @@
 import { beforeEach, expect, it } from 'vitest';
 import { jsonBody } from '../../src/admin/body.js';
+import { Conflict, Entries } from '../../src/admin/entries.js';
 import { oneRule, testEngine } from '../support/engine.js';
 import { eventually } from '../support/eventually.js';
 import { startProxy } from '../support/proxy.js';
@@ -122,4 +123,16 @@ it('answers each of two writes at once with what it wrote', async () => {
   const replies = await Promise.all([put('a', '1/s'), put('a', '2/s')]);
   expect(replies.map(({ spec }) => spec.limit)).toEqual(['1/s', '2/s']);
   expect(replies[0].revision).not.toBe(replies[1].revision);
+});
+
+it('lets one of two conditional writes win without Redis, though both come in one turn', async () => {
+  const entries = new Entries(
+    undefined,
+    () => {},
+    () => {},
+  );
+  const writes = await Promise.allSettled(['1', '2'].map((json) => entries.write('rule a', { json }, 0)));
+  entries.close();
+  expect(writes).toMatchObject([{ status: 'fulfilled' }, { reason: expect.any(Conflict) }]);
+  expect(entries.all.get('rule a')?.json).toBe('1');
 });
