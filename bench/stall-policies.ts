@@ -22,11 +22,16 @@ const withDomain = (descriptors: object[]): string =>
 
 export const RANGE_FILE = times(200_000, (index) => range((index * 7919) % 200_000)).join('\n');
 
-export const LARGE_REGEXES = [
-  '\\pL{1,999}',
-  '^\\pL{1,999}$',
-  `/(${times(10_000, (index) => `${(index * 7919).toString(36)}bot`).join('|')})/`,
-];
+const anyOfWords = (count: number): string =>
+  `/(${times(count, (index) => `${(index * 7919).toString(36)}bot`).join('|')})/`;
+
+export const LARGE_REGEXES = ['\\pL{1,999}', '^\\pL{1,999}$', anyOfWords(10_000)];
+
+/** About 800 KB, so that an admin rule can just hold it. */
+export const HUGE_REGEX = anyOfWords(85_000);
+
+export const policyWithRegexes = (pathRegex: string[]): string =>
+  stringify({ rules: [PROBED, { name: 'bots', match: { user: 'none', pathRegex }, limit: '1/s' }] });
 
 /** Policies that are large in different ways. `ranges.txt` stands beside them. */
 export const LARGE_POLICIES: Record<string, () => string> = {
@@ -49,8 +54,7 @@ export const LARGE_POLICIES: Record<string, () => string> = {
     stringify({ tiers: { pro: { apiKeys: times(100_000, (index) => `key-${index}`) } }, rules: [PROBED] }),
   '200,000 ranges': () =>
     stringify({ rules: [PROBED, { name: 'hosting', match: { ip: { file: 'ranges.txt' } }, limit: '1/s' }] }),
-  'large regular expressions': () =>
-    stringify({ rules: [PROBED, { name: 'bots', match: { user: 'none', pathRegex: LARGE_REGEXES }, limit: '1/s' }] }),
+  'large regular expressions': () => policyWithRegexes(LARGE_REGEXES),
   '10,000 rules': () => stringify(manyRules(10_000)),
 };
 

@@ -17,6 +17,8 @@ async function probe(port: number): Promise<void> {
         throw error;
       },
     },
+    // Weir ends a connection that sends nothing for 30 seconds, with a 408.
+    1,
   );
   const ask = () =>
     new Promise<void>((resolve) => {

@@ -1,6 +1,6 @@
 // The longest that a check waits while Weir reloads a large policy, answers an admin call or is scraped.
 // `--bin PATH` measures another build's `weir`, and `--workers N` several processes.
-// `--only policies` or `--only backups` runs one half of the cases; the second has the large reset too.
+// `--only policies`, `backups` or `regex` runs one group of the cases; `backups` has the large reset too.
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import { renameSync, writeFileSync } from 'node:fs';
@@ -13,7 +13,16 @@ import { eventually } from '../test/support/eventually.js';
 import { runOrThrow } from '../test/support/processes.js';
 import { type RedisProcess, startRedisProcess } from '../test/support/redis.js';
 import { startWeir, type TestWeir } from '../test/support/weir.js';
-import { backupOf, COMBINING_POLICY, LARGE_POLICIES, LARGE_REGEXES, LARGE_RULE, RANGE_FILE } from './stall-policies.js';
+import {
+  backupOf,
+  COMBINING_POLICY,
+  HUGE_REGEX,
+  LARGE_POLICIES,
+  LARGE_REGEXES,
+  LARGE_RULE,
+  policyWithRegexes,
+  RANGE_FILE,
+} from './stall-policies.js';
 import { markdownTable } from './tables.js';
 
 const TARGET_MS = 50;
@@ -80,6 +89,12 @@ function storeSettings(): Promise<unknown> {
   return redis.client.eval(script, 2, 'weir:1:{admin}:entries', 'weir:1:{admin}:order', Date.now() * 1000);
 }
 
+const putExpressions = (pathRegex: string[]) => () => {
+  const file = join(directory, 'expressions.json');
+  writeFileSync(file, JSON.stringify({ limit: '1e12/s', match: { user: 'none', pathRegex } }));
+  return admin('rules/expressions', '-X', 'PUT', '-d', `@${file}`);
+};
+
 /** Puts a new Weir and an empty Redis in the place of the last. */
 async function startAfresh(policy: string | object): Promise<void> {
   await cleanUp();
@@ -108,11 +123,6 @@ async function measurePolicies(): Promise<void> {
   await measure('  GET traffic', () => admin('traffic?seconds=900'));
   await measure("  The dashboard's page of rules", () => admin('rules?limit=100&filter=rule-'));
   await measure('  PUT a rule', () => admin('rules/small', '-X', 'PUT', '-d', '{"limit":"1e12/s"}'));
-  const putExpressions = (pathRegex: string[]) => () => {
-    const file = join(directory, 'expressions.json');
-    writeFileSync(file, JSON.stringify({ limit: '1e12/s', match: { user: 'none', pathRegex } }));
-    return admin('rules/expressions', '-X', 'PUT', '-d', `@${file}`);
-  };
   const manyRegexes = Array.from({ length: 100 }, (_, index) => `^/${index}/[a-z0-9]{1,64}$`);
   await measure('  PUT a rule of large expressions', putExpressions(LARGE_REGEXES));
   await measure('  PUT a rule of 100 expressions', putExpressions(manyRegexes));
@@ -143,11 +153,17 @@ async function measureBackups(): Promise<void> {
   await measure('  GET backup', () => admin('backup'));
 }
 
-const HALVES = { policies: measurePolicies, backups: measureBackups };
+async function measureHugeRegex(): Promise<void> {
+  await startAfresh('rules: []');
+  await reload('one regular expression of 800 KB', policyWithRegexes([HUGE_REGEX]));
+  await measure('  PUT it as a rule', putExpressions([HUGE_REGEX]));
+}
+
+const GROUPS = { policies: measurePolicies, backups: measureBackups, regex: measureHugeRegex };
 
 try {
-  const chosen = Object.entries(HALVES).filter(([name]) => (values.only ?? name) === name);
-  if (chosen.length === 0) throw new Error(`--only takes ${Object.keys(HALVES).join(' or ')}`);
+  const chosen = Object.entries(GROUPS).filter(([name]) => (values.only ?? name) === name);
+  if (chosen.length === 0) throw new Error(`--only takes ${Object.keys(GROUPS).join(', ')}`);
   for (const [, run] of chosen) await run();
   console.log(
     markdownTable(results, {

@@ -3,7 +3,11 @@ import { type Address, type Client, IN_FLIGHT, type Listener, openSocket, type V
 const CONTENT_LENGTH = /\r\ncontent-length: *(\d+)/i;
 
 /** Keep-alive connections with one call each at a time, since gateways do not pipeline. */
-export async function connectHttp1(address: Address, listener: Listener): Promise<Client> {
+export async function connectHttp1(
+  address: Address,
+  listener: Listener,
+  inFlight: number = IN_FLIGHT,
+): Promise<Client> {
   const idle: Client[] = [];
 
   async function openConnection(): Promise<Client> {
@@ -33,7 +37,7 @@ export async function connectHttp1(address: Address, listener: Listener): Promis
     return connection;
   }
 
-  const connections = await Promise.all(Array.from({ length: IN_FLIGHT }, openConnection));
+  const connections = await Promise.all(Array.from({ length: inFlight }, openConnection));
   idle.push(...connections);
   return {
     send: (request, startedAtMs) => idle.pop()!.send(request, startedAtMs),

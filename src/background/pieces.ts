@@ -39,7 +39,32 @@ export function* toPieces(value: unknown): Steps<Pieces> {
   return pieces;
 }
 
-export function* fromPieces<Value>(pieces: Pieces): Steps<Value> {
+/** Pieces in one buffer, which can be handed to another thread at no cost. Each piece of an array would be copied. */
+export interface Bundle {
+  readonly bytes: ArrayBuffer;
+  readonly lengths: Uint32Array;
+}
+
+export function bundle(pieces: Pieces): Bundle {
+  const lengths = Uint32Array.from(pieces, ({ length }) => length);
+  const bytes = new Uint8Array(lengths.reduce((sum, length) => sum + length, 0));
+  let start = 0;
+  for (const piece of pieces) {
+    bytes.set(piece, start);
+    start += piece.length;
+  }
+  return { bytes: bytes.buffer, lengths };
+}
+
+export function* unbundle({ bytes, lengths }: Bundle): Iterable<Uint8Array> {
+  let start = 0;
+  for (const length of lengths) {
+    yield new Uint8Array(bytes, start, length);
+    start += length;
+  }
+}
+
+export function* fromPieces<Value>(pieces: Iterable<Uint8Array>): Steps<Value> {
   type Parent = Map<unknown, unknown> | Record<string, unknown>;
   const root: Parent = {};
   for (const piece of pieces) {

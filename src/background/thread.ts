@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import { Worker } from 'node:worker_threads';
-import { fromPieces, type Pieces, toPieces } from './pieces.js';
+import { type Bundle, fromPieces, type Pieces, toPieces, unbundle } from './pieces.js';
 import { isSmall } from './size.js';
 import { inSlices, mapInSteps } from './steps.js';
 
@@ -30,7 +30,7 @@ function endThread(): void {
   thread = undefined;
 }
 
-async function carryOut(order: Order): Promise<Pieces> {
+async function carryOut(order: Order): Promise<Bundle> {
   clearTimeout(idle);
   // Some of an application's own flags, such as --input-type, would stop a thread from starting.
   thread ??= new Worker(compiled('background/thread-main.js'), { execArgv: [] });
@@ -60,7 +60,7 @@ export function onThread<Input, Output>(module: string, job: Job<Input, Output>)
       () => {},
     );
     return output.then(
-      (pieces) => inSlices(fromPieces<Output>(pieces)),
+      (bundle) => inSlices(fromPieces<Output>(unbundle(bundle))),
       // A deployment may remove the files that this process was started from. A stall is better than no reload.
       (error) => (error.code?.endsWith('MODULE_NOT_FOUND') ? job(input) : Promise.reject(error)),
     );

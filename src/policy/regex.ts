@@ -1,5 +1,5 @@
 import { RE2JS } from 're2js';
-import { type Classes, classesIn, fromParts, type Part, toParts } from '../background/instances.js';
+import { type Classes, classesIn, fromParts, type Parts, toParts } from '../background/instances.js';
 import { inSlices, type Steps, waitFor } from '../background/steps.js';
 import { onThread } from '../background/thread.js';
 
@@ -33,7 +33,7 @@ export function isQuickToCompile(source: string): boolean {
   return source.length <= QUICK.written && source.length * repeats <= QUICK.repeated && !WIDE_CLASS.test(source);
 }
 
-export const compileToParts = ({ source, ignoreCase }: Expression): Part[] => toParts(compileRegex(source, ignoreCase));
+export const compileToParts = ({ source, ignoreCase }: Expression): Parts => toParts(compileRegex(source, ignoreCase));
 const compileAside = onThread('policy/regex.js', compileToParts);
 
 let knownClasses: Classes | undefined;
