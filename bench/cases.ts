@@ -11,6 +11,8 @@ export interface Case {
   cluster?: boolean;
   /** Keeps this many calls open instead of 64, which is also the most. */
   inFlight?: number;
+  /** Latency is measured at this part of the slowest contender's full rate, instead of a quarter. */
+  shareOfFullLoad?: number;
   behindEnvoy?: boolean;
   /** Offers more calls than each contender can answer, instead of measuring latency. They must all speak gRPC. */
   overload?: boolean;
@@ -31,7 +33,8 @@ export const CASES = {
   overload: { contenders: ['weir-grpc', 'weir-grpc-js'], overload: true },
   cluster: { contenders: ['weir-grpc', 'weir-grpc-one-redis', 'weir-grpc-global-rule'], cluster: true },
   light: { contenders: ['weir-grpc'], inFlight: 8 },
-  peer: { contenders: ['weir-grpc-file', 'weir-grpc-js-file', 'peer'] },
+  peer: { contenders: ['weir-grpc-file', 'peer', 'weir-grpc'], shareOfFullLoad: 1 / 2 },
+  'peer-grpc-js': { contenders: ['weir-grpc-js-file', 'peer'] },
   'peer-envoy': { contenders: ['weir-grpc-file', 'weir-grpc-js-file', 'peer'], behindEnvoy: true },
   'peer-overload': { contenders: ['weir-grpc-file', 'weir-grpc-js-file', 'peer'], overload: true },
   'peer-cluster': { contenders: ['weir-grpc-file', 'peer'], cluster: true },

@@ -1,11 +1,8 @@
-import type { CaseName } from './cases.js';
-import type { ContenderName } from './contenders.js';
+import { CASES, type Case, type CaseName } from './cases.js';
 import type { Entrant } from './entrant.js';
 import { lineUp } from './line-up.js';
 import type { Options } from './options.js';
 import { alternate, medians } from './rounds.js';
-
-const SHARE_OF_FULL_LOAD = 1 / 4;
 
 type FullLoad = Awaited<ReturnType<Entrant['atFullLoad']>>;
 type FixedRate = Awaited<ReturnType<Entrant['atFixedRate']>>;
@@ -13,17 +10,18 @@ type FixedRate = Awaited<ReturnType<Entrant['atFixedRate']>>;
 /** Medians of the rounds. CPU is for one check, latency for one call. */
 export interface Result extends FullLoad, FixedRate {
   case: CaseName;
-  contender: ContenderName;
+  contender: Entrant['name'];
   fixedChecksPerSecond: number;
   rounds: { fullLoad: FullLoad[]; fixedRate: FixedRate[] };
 }
 
 export async function compare(name: CaseName, options: Options): Promise<Result[]> {
   const { rounds, seconds } = options;
+  const { shareOfFullLoad = 1 / 4 }: Case = CASES[name];
   const entrants = await lineUp(name, options);
   const fullLoad = await alternate(entrants, rounds, (entrant) => entrant.atFullLoad(seconds));
   const slowest = Math.min(...fullLoad.map((samples) => medians(samples).checksPerSecond));
-  const fixedChecksPerSecond = slowest * SHARE_OF_FULL_LOAD;
+  const fixedChecksPerSecond = slowest * shareOfFullLoad;
   const fixedRate = await alternate(entrants, rounds, (entrant) => entrant.atFixedRate(seconds, fixedChecksPerSecond));
   for (const entrant of entrants) await entrant.auditMetrics();
 

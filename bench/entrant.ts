@@ -14,6 +14,8 @@ import { HEADLINE, limitsPerCheck, requestsOf } from './workload.js';
 export interface Arena extends Case {
   redis: Deployment;
   peer?: Peer;
+  /** Another build's `weir`, to run in place of this one's. */
+  earlier?: string;
 }
 
 export type Entrant = Awaited<ReturnType<typeof enter>>;
@@ -21,10 +23,11 @@ export type Entrant = Awaited<ReturnType<typeof enter>>;
 let populations = 0;
 
 /** Starts a contender for a case. Each measurement fails unless its decisions were right. */
-export async function enter(name: ContenderName, { redis, peer, behindEnvoy, inFlight, ...arena }: Arena) {
-  const contender: Contender = CONTENDERS[name];
+export async function enter(chosen: ContenderName, { redis, peer, earlier, behindEnvoy, inFlight, ...arena }: Arena) {
+  const contender: Contender = CONTENDERS[chosen];
+  const name = earlier ? ('earlier' as const) : chosen;
   const workload = { ...HEADLINE, ...arena.workload, ...contender.workload };
-  const service = await contender.start({ workload, redisUrl: redis.url, peer });
+  const service = await contender.start({ workload, redisUrl: redis.url, peer, earlier });
   const { host, port } = behindEnvoy ? await startEnvoyBefore(service, contender.wire.domain!) : service;
   const wire = behindEnvoy ? THROUGH_ENVOY : contender.wire;
   const connect: Connect = (listener) => wire.connect({ host, port }, listener);

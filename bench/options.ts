@@ -1,4 +1,5 @@
 import { existsSync } from 'node:fs';
+import { resolve } from 'node:path';
 import { Command, InvalidArgumentError } from 'commander';
 import { parseRedisUrl } from '../src/store/redis/url.js';
 import { CASES, type CaseName, needsPeer, redisKindOf } from './cases.js';
@@ -20,6 +21,7 @@ export interface Options {
   memory: boolean;
   json?: string;
   peer?: Peer;
+  earlier?: string;
 }
 
 const NAMES = [...Object.keys(CASES), 'memory'];
@@ -36,6 +38,7 @@ function refuse(reason: string): never {
 const duration = (text: string) => (+text >= 0.1 && +text <= 60 ? +text : refuse('It must be from 0.1 to 60.'));
 const count = (text: string) => (/^[1-9]\d*$/.test(text) ? +text : refuse('It must be a whole number above 0.'));
 const pid = (text: string) => (existsSync(`/proc/${count(text)}`) ? +text : refuse('No such process runs.'));
+const program = (path: string) => (existsSync(path) ? resolve(path) : refuse('There is no such file.'));
 
 function names(text: string): string[] {
   const list = text.split(',');
@@ -67,6 +70,7 @@ export function readOptions(args = process.argv.slice(2)): Options {
     .option('--warm-up <seconds>', 'full load on each contender before its first round', duration, 6)
     .option('--only <names>', `cases, separated by commas: ${NAMES.join(', ')}`, names)
     .option('--json <file>', 'also write the figures, with every round, to this file')
+    .option('--earlier <bin>', "another build's dist/cli/main.js, to run beside each case's first contender", program)
     .option('--peer <host:port>', 'a rate-limit service that serves bench/ratelimit/config/bench.yaml', loopbackAddress)
     .option('--peer-pid <pid>', "the peer's process", pid)
     .option(
@@ -75,7 +79,7 @@ export function readOptions(args = process.argv.slice(2)): Options {
       loopbackRedis,
     )
     .parse(args, { from: 'user' });
-  const { rounds, seconds, warmUp, only, json, peer: address, peerPid, redis } = command.opts();
+  const { rounds, seconds, warmUp, only, json, earlier, peer: address, peerPid, redis } = command.opts();
 
   const peer = address && peerPid && redis ? { address, pid: peerPid, redisUrl: redis } : undefined;
   const givenKind = peer && parseRedisUrl(peer.redisUrl).kind;
@@ -90,5 +94,14 @@ export function readOptions(args = process.argv.slice(2)): Options {
     const needed = kind === 'cluster' ? 'a Redis Cluster' : 'a single Redis';
     command.error(`error: the case ${misfit} needs the peer on ${needed}, like --redis ${REDIS_EXAMPLES[kind]}`);
   }
-  return { rounds, seconds, warmUpSeconds: warmUp, cases, memory: !only || only.includes('memory'), json, peer };
+  return {
+    rounds,
+    seconds,
+    warmUpSeconds: warmUp,
+    cases,
+    memory: !only || only.includes('memory'),
+    json,
+    peer,
+    earlier,
+  };
 }

@@ -17,6 +17,7 @@ export interface Setting {
   workload: Workload;
   redisUrl: string;
   peer?: Peer;
+  earlier?: string;
 }
 
 export type StartService = (setting: Setting) => Promise<Service>;
@@ -27,10 +28,12 @@ const host = '127.0.0.1';
 export const PATIENT_WITH_REDIS = { WEIR_REDIS_TIMEOUT: '1s' };
 
 export function weir(listener: 'httpPort' | 'grpcPort', options: WeirOptions = {}): StartService {
-  return async ({ workload, redisUrl }) => {
+  return async ({ workload, redisUrl, earlier }) => {
     const env = { ...PATIENT_WITH_REDIS, ...options.env };
-    const started = await startWeir({ policy: policyOf(workload), redis: redisUrl, ...options, env });
-    return { host, port: started[listener], pid: started.pid, metrics: started.metrics };
+    const started = await startWeir({ policy: policyOf(workload), redis: redisUrl, bin: earlier, ...options, env });
+    // In 0.1, Weir's own gRPC server has only the second port.
+    const port = earlier && listener === 'grpcPort' && !options.env ? started.fastGrpcPort : started[listener];
+    return { host, port, pid: started.pid, metrics: started.metrics };
   };
 }
 

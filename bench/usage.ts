@@ -1,21 +1,16 @@
-import { readFileSync } from 'node:fs';
+import { readdirSync, readFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Redis } from 'ioredis';
 
-// Linux reports CPU time in hundredths of a second, whatever the kernel's own tick.
-const TICK_US = 10_000;
 const IDLE_SAMPLE_MS = 200;
+const IDLE_US = 10_000;
 const IDLE_TIMEOUT_MS = 30_000;
 
-/** User and system time of all the process's threads. */
+/** The time that all of the process's threads have run. `stat` has it only in hundredths of a second. */
 export function processCpuUs(pid: number): number {
-  const stat = readFileSync(`/proc/${pid}/stat`, 'utf8');
-  // The command's name comes before these fields, and may hold spaces.
-  const [userTicks, systemTicks] = stat
-    .slice(stat.lastIndexOf(')') + 2)
-    .split(' ')
-    .slice(11);
-  return (Number(userTicks) + Number(systemTicks)) * TICK_US;
+  const nanosecondsOf = (thread: string): number =>
+    Number.parseInt(readFileSync(`/proc/${pid}/task/${thread}/schedstat`, 'utf8'), 10);
+  return readdirSync(`/proc/${pid}/task`).reduce((sum, thread) => sum + nanosecondsOf(thread), 0) / 1000;
 }
 
 /** Waits until the process uses next to no CPU. Gives false if it is still busy at the timeout. */
@@ -23,7 +18,7 @@ export async function untilIdle(pid: number): Promise<boolean> {
   for (let waitedMs = 0; waitedMs < IDLE_TIMEOUT_MS; waitedMs += IDLE_SAMPLE_MS) {
     const beforeUs = processCpuUs(pid);
     await sleep(IDLE_SAMPLE_MS);
-    if (processCpuUs(pid) - beforeUs <= TICK_US) return true;
+    if (processCpuUs(pid) - beforeUs <= IDLE_US) return true;
   }
   return false;
 }
