@@ -10,11 +10,11 @@ import type { RedisSettings } from '../store/redis/link.js';
 import { parseRedisUrl } from '../store/redis/url.js';
 import { createLog, throttled } from '../telemetry/log.js';
 import { Metrics } from '../telemetry/metrics.js';
-import { tuneCollector } from './collector.js';
 import { openPorts } from './listeners.js';
 import { plural } from './options.js';
 import type { ServeFlags } from './serve-flags.js';
 import { Supervisor } from './supervisor.js';
+import { fixGlobals, tuneCollector } from './v8.js';
 
 /** With the default delay, inside the 30 seconds that Kubernetes allows. */
 const MAX_DRAIN_MS = 20_000;
@@ -35,6 +35,7 @@ const reachable = ({ address }: Listener): string => address.replace(/^(?:\[::\]
 /** Serves until a signal says to stop. */
 export async function runServer(flags: ServeFlags): Promise<void> {
   tuneCollector();
+  fixGlobals();
   const { maxKeys, tlsCert, apiToken, adminToken, dropIn } = flags;
   const log = createLog(flags.logLevel, flags.logFormat);
   const metrics = new Metrics();

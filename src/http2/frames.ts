@@ -70,7 +70,7 @@ export class FrameReader {
 
     switch (type) {
       case FRAME.headers:
-        if (flags & FLAG.endHeaders) return this.#streams.headers(id, this.#hpack.decode(bytes, first, last), ends);
+        if (flags & FLAG.endHeaders) return this.#headers(id, bytes, first, last, ends);
         this.#continued = { id, ends, pieces: [], size: 0 };
         return this.#continue(bytes.subarray(first, last), false);
       case FRAME.continuation:
@@ -95,6 +95,11 @@ export class FrameReader {
     }
   };
 
+  #headers(id: number, bytes: Buffer, start: number, end: number, ends: boolean): void {
+    const fields = this.#hpack.decode(bytes, start, end);
+    this.#streams.headers(id, fields, ends, fields === this.#hpack.repeatable);
+  }
+
   #continue(piece: Buffer, isComplete: boolean): void {
     const continued = this.#continued!;
     continued.size += piece.length;
@@ -106,7 +111,7 @@ export class FrameReader {
     if (!isComplete) return;
     this.#continued = undefined;
     const block = Buffer.concat(continued.pieces);
-    this.#streams.headers(continued.id, this.#hpack.decode(block, 0, block.length), continued.ends);
+    this.#headers(continued.id, block, 0, block.length, continued.ends);
   }
 
   #settings(payload: Buffer, isAck: boolean): void {

@@ -3,6 +3,7 @@ import { COMPRESSION_ERROR, insist, MAX_HEADER_BYTES, NO_BYTES } from './protoco
 
 const MAX_TABLE_BYTES = 4096;
 const FIELD_OVERHEAD_BYTES = 32;
+const MAX_REPEATABLE_BYTES = 128;
 
 export interface Field {
   readonly name: string;
@@ -46,8 +47,33 @@ export class HpackDecoder {
   #at = 0;
   #end = 0;
 
-  /** Nothing, if the headers are too large. The table is kept in step even so. */
-  decode(bytes: Buffer, start: number, end: number): Field[] | undefined {
+  /** Of the last block, if that was short and left the table as it was. Such a block means the same when it comes again. */
+  repeatable: readonly Field[] | undefined;
+  readonly #lastBlock: number[] = [];
+  #hasTableChanged = false;
+
+  /**
+   * Nothing, if the headers are too large. The table is kept in step even so.
+   * A gateway sends one block again and again, which gives the very same list each time.
+   */
+  decode(bytes: Buffer, start: number, end: number): readonly Field[] | undefined {
+    if (this.repeatable && this.#isLastBlock(bytes, start, end)) return this.repeatable;
+    this.#hasTableChanged = false;
+    const fields = this.#decodeAnew(bytes, start, end);
+    this.repeatable = this.#hasTableChanged || end - start > MAX_REPEATABLE_BYTES ? undefined : fields;
+    this.#lastBlock.length = 0;
+    for (let at = start; this.repeatable && at < end; at++) this.#lastBlock.push(bytes[at]!);
+    return fields;
+  }
+
+  #isLastBlock(bytes: Buffer, start: number, end: number): boolean {
+    const block = this.#lastBlock;
+    if (block.length !== end - start) return false;
+    for (let index = 0; index < block.length; index++) if (block[index] !== bytes[start + index]) return false;
+    return true;
+  }
+
+  #decodeAnew(bytes: Buffer, start: number, end: number): Field[] | undefined {
     this.#bytes = bytes;
     this.#at = start;
     this.#end = end;
@@ -90,7 +116,9 @@ export class HpackDecoder {
     return field;
   }
 
+  /** To be called at each change of the table. */
   #evict(): void {
+    this.#hasTableChanged = true;
     while (this.#tableBytes > this.#capacity) this.#tableBytes -= sizeOf(this.#table.shift()!);
   }
 

@@ -4,6 +4,10 @@ export interface RequestHead {
   readonly method: string;
   readonly path: string;
   readonly fields: readonly Field[];
+  /** What `content-length` says. */
+  readonly declaredLength: number | undefined;
+  /** It is small, and the very same object may come with the next request. */
+  readonly mayRepeat: boolean;
 }
 
 /** Header blocks come from `encodeFields`, and must fit one frame. */
@@ -23,7 +27,7 @@ const PSEUDO_BITS: Record<string, number> = { ':method': 1, ':scheme': 2, ':path
 const REQUIRED_BITS = 7;
 
 /** Nothing, if the request is malformed. Any `:authority` will do: Envoy sends its cluster's name, whatever that holds. */
-export function toHead(fields: readonly Field[]): RequestHead | undefined {
+export function toHead(fields: readonly Field[], mayRepeat: boolean): RequestHead | undefined {
   let seen = 0;
   let pastPseudo = false;
   for (const { name, wellFormed } of fields) {
@@ -33,9 +37,10 @@ export function toHead(fields: readonly Field[]): RequestHead | undefined {
     else seen |= PSEUDO_BITS[name];
   }
   const path = fieldValue(fields, ':path');
-  return path && (seen & REQUIRED_BITS) === REQUIRED_BITS
-    ? { method: fieldValue(fields, ':method')!, path, fields }
-    : undefined;
+  if (!path || (seen & REQUIRED_BITS) !== REQUIRED_BITS) return undefined;
+  const length = fieldValue(fields, 'content-length');
+  const declaredLength = length === undefined ? undefined : Number(length);
+  return { method: fieldValue(fields, ':method')!, path, fields, declaredLength, mayRepeat };
 }
 
 export const areTrailers = (fields: readonly Field[]): boolean =>

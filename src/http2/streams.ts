@@ -1,6 +1,6 @@
 import type { Session } from './application.js';
 import type { Field } from './hpack.js';
-import { areTrailers, fieldValue, toHead } from './message.js';
+import { areTrailers, type RequestHead, toHead } from './message.js';
 import { Outbox } from './outbox.js';
 import { type Output, words } from './output.js';
 import {
@@ -29,6 +29,7 @@ export class Streams implements StreamOwner {
   /** Frames that the client sent before it heard of our reset are no fault. Two sets, so that the older can be dropped. */
   #resetByUs = { newer: new Set<number>(), older: new Set<number>() };
   #haveWindowsChanged = false;
+  #lastHead: RequestHead | undefined;
 
   constructor(session: Session, output: Output, onClosed: () => void) {
     this.#session = session;
@@ -42,18 +43,18 @@ export class Streams implements StreamOwner {
   }
 
   /** Without `fields`, the headers were too large. */
-  headers(id: number, fields: Field[] | undefined, ends: boolean): void {
+  headers(id: number, fields: readonly Field[] | undefined, ends: boolean, mayRepeat: boolean): void {
     if (id <= this.lastId) return this.#trailers(id, fields, ends);
     insist(id % 2 === 1, PROTOCOL_ERROR, 'a client opens odd streams');
     this.lastId = id;
     if (id > this.cutOff) return;
     if (this.count >= MAX_STREAMS) return this.reset(id, REFUSED_STREAM);
-    const head = fields && toHead(fields);
+    const head = fields && (fields === this.#lastHead?.fields ? this.#lastHead : toHead(fields, mayRepeat));
+    this.#lastHead = mayRepeat ? head : undefined;
     if (fields && !head) return this.reset(id, PROTOCOL_ERROR);
 
     const stream = new OpenStream(id, this);
-    const declaredLength = fields && fieldValue(fields, 'content-length');
-    if (declaredLength !== undefined) stream.expectedBytes = Number(declaredLength);
+    stream.expectedBytes = head?.declaredLength;
     this.#open.set(id, stream);
     const answer = this.#session.begin(head, stream);
     if ('headers' in answer) {
@@ -143,7 +144,7 @@ export class Streams implements StreamOwner {
     return id > this.cutOff || this.#resetByUs.newer.has(id) || this.#resetByUs.older.has(id);
   }
 
-  #trailers(id: number, fields: Field[] | undefined, ends: boolean): void {
+  #trailers(id: number, fields: readonly Field[] | undefined, ends: boolean): void {
     const stream = this.#known(id);
     if (this.#isPassedOver(id)) return;
     insist(stream?.isReceiving, STREAM_CLOSED, 'headers on a closed stream');

@@ -231,3 +231,21 @@ describe('it cuts a connection, and says why', () => {
     expect(reasons(server)).toEqual(['memory']);
   });
 });
+
+it('reads a repeated header block by the table as it is now', () => {
+  const decoder = new HpackDecoder();
+  const valuesIn = (block) => decoder.decode(block, 0, block.length).map(({ value }) => value);
+  const addToTable = (value) => Buffer.concat([Buffer.of(0x41, 1), Buffer.from(value)]);
+  const [newest, thirdNewest] = [Buffer.of(0x80 + 62), Buffer.of(0x80 + 64)];
+  const blocks = [
+    addToTable('a'),
+    newest,
+    newest,
+    addToTable('b'),
+    newest,
+    addToTable('b'),
+    addToTable('b'),
+    thirdNewest,
+  ];
+  expect(blocks.flatMap(valuesIn)).toEqual(['a', 'a', 'a', 'b', 'b', 'b', 'b', 'b']);
+});

@@ -87,3 +87,12 @@ it('decides a check with more counters than Lua can unpack', async () => {
   });
   expect(await passing(2)).toBe(1);
 });
+
+it('counts under a key prefix that is not ASCII, and keeps subjects apart that end alike', async () => {
+  const accented = await openLink(redis.url, 'équipe-🦊:');
+  const { passing } = testEngine(oneRule('2/hour', { by: 'user' }), () => new RedisStore(accented));
+  expect(await Promise.all(['a-same', 'b-same', 'a-same'].map((user) => passing(2, { user })))).toEqual([2, 2, 0]);
+  expect((await redis.client.keys('*')).sort()).toEqual(
+    ['a-same', 'b-same'].map((user) => `équipe-🦊:1:{u=${user}}:rule:s3600`),
+  );
+});

@@ -2,6 +2,7 @@ import type { Method as Definition } from 'protobufjs';
 import type { Ticket } from '../../engine/protector.js';
 import { InvalidInput } from '../../request/request.js';
 import { protos } from './protos.js';
+import { readerOf } from './reader.js';
 
 export interface Answer<Response = unknown> {
   readonly response: Response;
@@ -16,7 +17,7 @@ export interface Method<Request = unknown, Response = unknown> {
   readonly path: string;
   /** Needs no token. */
   readonly open?: boolean;
-  decode(bytes: Uint8Array): Request;
+  decode(bytes: Buffer): Request;
   /** `timeoutMs` is what is left of the caller's deadline, or Infinity. It may throw as well as reject. */
   handle(request: Request, timeoutMs: number): Promise<Answer<Response>>;
   /** Where a request may hold more than one check. */
@@ -34,7 +35,7 @@ export function defineMethod<Request, Response extends object>(
     path: `/${service}/${name}`,
     decode(bytes) {
       try {
-        return resolvedRequestType!.decode(bytes) as Request;
+        return resolvedRequestType!.decode(readerOf(bytes)) as Request;
       } catch {
         throw new InvalidInput(`message: not a valid ${resolvedRequestType!.name}`);
       }

@@ -1,7 +1,7 @@
 import { receiptKey } from '../key.js';
 import { ALGORITHMS, type Check, type Clock, hasQueue, type Reading, type Terms, type Verdict } from '../store.js';
 import { loadWithModules, type Script } from './script.js';
-import { DOUBLE_BYTES, hasReceipt, loneCounterOf, toInput, writeForm } from './script-input.js';
+import { DOUBLE_BYTES, hasReceipt, loneCounterOf, toInput, viewOf, writeForm } from './script-input.js';
 
 export const DECIDE: Script = {
   ...loadWithModules('decide', {
@@ -14,7 +14,14 @@ export const DECIDE: Script = {
 
 /** Keeps one script, during which Redis serves nobody else, short; and lets Redis work on one while we fill the next. */
 const MAX_COUNTERS = 48;
-const FEW_KEYS = 4;
+
+/** Tells most stems apart by the last characters of their subjects. A Map would read each key to its end. */
+function hashOf(stem: string): number {
+  const end = stem.indexOf('}');
+  let hash = end;
+  for (let index = Math.max(0, end - 4); index < end; index++) hash = (hash * 31 + stem.charCodeAt(index)) | 0;
+  return hash;
+}
 
 /** Whether two checks differ only in their subjects. */
 function sameForm(one: Check, other: Check): boolean {
@@ -43,8 +50,8 @@ interface Waiter {
 /** Checks that share one call of `lua/decide.lua`, which describes the format. Its indexes count from 1. */
 export class Batch {
   readonly keys: string[] = [];
-  /** Made once there are more than a few keys. */
-  #indexOfKey: Map<string, number> | undefined;
+  /** Of each key's stem. */
+  readonly #hashes: number[] = [];
   readonly #forms: Check[] = [];
   readonly #input: number[] = [];
   readonly #waiters: Waiter[] = [];
@@ -69,9 +76,10 @@ export class Batch {
     this.#input.push(form || this.#forms.push(check));
     if (form === 0) writeForm(this.#input, check, this.#clock);
     for (const { stem, terms, cost } of check.claims) {
+      const hash = hashOf(stem);
       for (const limit of terms.limits) {
-        this.#addKey(this.#prefix + stem + limit.id);
-        if (hasReceipt(check, limit, cost)) this.#addKey(this.#prefix + receiptKey(stem, check.hold!.id, limit.id));
+        this.#addKey(stem + limit.id, hash);
+        if (hasReceipt(check, limit, cost)) this.#addKey(receiptKey(stem, check.hold!.id, limit.id), hash);
       }
     }
     return new Promise((resolve, reject) => this.#waiters.push({ check, resolve, reject }));
@@ -84,7 +92,8 @@ export class Batch {
 
   read(reply: Buffer): BatchReply {
     let place = 0;
-    const next = (): number => reply.readDoubleLE(DOUBLE_BYTES * place++);
+    const view = viewOf(reply);
+    const next = (): number => view.getFloat64(DOUBLE_BYTES * place++, true);
     const now = next();
     if (reply.length === DOUBLE_BYTES) return { now };
     const nextReading = (): Reading => {
@@ -112,15 +121,15 @@ export class Batch {
     for (const [index, { reject }] of this.#waiters.entries()) reject(errorFor(index));
   }
 
-  #addKey(key: string): void {
-    const { keys } = this;
-    if (keys.length === FEW_KEYS) this.#indexOfKey ??= new Map(keys.map((known, at) => [known, at + 1]));
-    let index = this.#indexOfKey ? this.#indexOfKey.get(key) : keys.indexOf(key) + 1;
-    if (!index) {
-      index = keys.push(key);
-      this.#indexOfKey?.set(key, index);
+  #addKey(name: string, hash: number): void {
+    const [keys, hashes, key] = [this.keys, this.#hashes, this.#prefix + name];
+    let place = 0;
+    while (place < keys.length && (hashes[place] !== hash || keys[place] !== key)) place++;
+    if (place === keys.length) {
+      keys.push(key);
+      hashes.push(hash);
     }
-    this.#input.push(index);
+    this.#input.push(place + 1);
     this.size++;
   }
 }

@@ -1,4 +1,5 @@
 import type { Redis } from 'ioredis';
+import { encodeCalls } from './encoder.js';
 import type { Script, ScriptCall } from './script.js';
 
 /** Hears Redis's replies, one for each call, in order. */
@@ -27,39 +28,6 @@ export async function evaluate(
 
 export const isUnknownScript = ({ message }: Error): boolean => message.startsWith('NOSCRIPT');
 
-const bulk = (text: string): string => `$${Buffer.byteLength(text)}\r\n${text}\r\n`;
-
-function encode({ sha }: Script, calls: readonly ScriptCall[]): Buffer {
-  const command = `\r\n$7\r\nevalsha\r\n$40\r\n${sha}\r\n`;
-  const parts: (string | Buffer)[] = [];
-  let text = '';
-  for (const { keys, args } of calls) {
-    text += `*${3 + keys.length + args.length}${command}${bulk(`${keys.length}`)}`;
-    for (const key of keys) text += bulk(key);
-    for (const arg of args) {
-      if (typeof arg === 'string') text += bulk(arg);
-      else {
-        parts.push(`${text}$${arg.length}\r\n`, arg);
-        text = '\r\n';
-      }
-    }
-  }
-  parts.push(text);
-
-  let length = 0;
-  for (const part of parts) length += Buffer.byteLength(part);
-  const bytes = Buffer.allocUnsafe(length);
-  let at = 0;
-  for (const part of parts) {
-    if (typeof part === 'string') at += bytes.write(part, at);
-    else {
-      bytes.set(part, at);
-      at += part.length;
-    }
-  }
-  return bytes;
-}
-
 /**
  * Sends calls of a script by its digest, in one write, and has the replies given to one listener as bytes.
  * An ioredis command for each call would cost more than all else that Weir does for a small script.
@@ -78,5 +46,5 @@ export function evaluateAll(
   };
   const awaited = { command, select: 0 } as unknown as ReturnType<Redis['commandQueue']['pop']>;
   for (let count = 0; count < calls.length; count++) client.commandQueue.push(awaited!);
-  client.stream.write(encode(script, calls));
+  client.stream.write(encodeCalls(script, calls));
 }

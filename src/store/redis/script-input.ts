@@ -9,6 +9,8 @@ const MODES: readonly Check['mode'][] = ['check', 'dry-run', 'adjust', 'hold', '
 const NONE = -1;
 export const DOUBLE_BYTES = 8;
 
+export const viewOf = ({ buffer, byteOffset, length }: Buffer): DataView => new DataView(buffer, byteOffset, length);
+
 export const hasReceipt = ({ hold, mode }: Check, limit: Limit, cost: number): boolean =>
   hold !== undefined && (mode === 'hold' || mode === 'release' || holdsAt(limit, cost));
 
@@ -70,9 +72,11 @@ export function toInput(
   numbers: readonly number[],
 ): Buffer {
   const input = Buffer.allocUnsafe(DOUBLE_BYTES * (3 + numbers.length));
-  let at = input.writeDoubleLE(now ?? NONE, 0);
-  at = input.writeDoubleLE(deadline ?? NONE, at);
-  at = input.writeDoubleLE(isLone ? 1 : 0, at);
-  for (const number of numbers) at = input.writeDoubleLE(number, at);
+  const view = viewOf(input);
+  view.setFloat64(0, now ?? NONE, true);
+  view.setFloat64(DOUBLE_BYTES, deadline ?? NONE, true);
+  view.setFloat64(2 * DOUBLE_BYTES, isLone ? 1 : 0, true);
+  for (let index = 0; index < numbers.length; index++)
+    view.setFloat64((3 + index) * DOUBLE_BYTES, numbers[index]!, true);
   return input;
 }

@@ -57,7 +57,7 @@ export class MessageBuffer {
   take(): Buffer | undefined {
     const size = this.nextSize;
     if (size === undefined || size > this.length) return undefined;
-    const message = this.#bytes.subarray(this.#start, this.#start + size);
+    const message = size === this.capacity ? this.#bytes : this.#bytes.subarray(this.#start, this.#start + size);
     this.#start += size;
     if (this.length === 0) this.clear();
     return message;

@@ -2,7 +2,7 @@ import type { Flow, Session, Stream, StreamHandler } from '../../../http2/applic
 import { fieldValue, type RequestHead, type Response } from '../../../http2/message.js';
 import type { Method } from '../method.js';
 import type { StreamingMethod } from '../streams.js';
-import type { Call } from './call.js';
+import type { Call, Terms } from './call.js';
 import { Client, type Shared } from './client.js';
 import { isEncoding } from './messages.js';
 import { notGrpc } from './not-grpc.js';
@@ -21,12 +21,20 @@ function timeoutMsIn(header: string | undefined): number {
   return timeoutMs >= 0 ? timeoutMs : Infinity;
 }
 
+/** What a request's headers ask for. */
+interface Route extends Terms {
+  readonly head: RequestHead;
+  readonly method: Method | StreamingMethod;
+}
+
 /** Makes a call of each request on one connection, or refuses it from its headers. */
 export class GrpcSession implements Session {
   readonly #routes: Routes;
   readonly #client: Client;
   /** Most calls arrive whole in one read, and so need no timer. */
   #begunInThisRead: Call[] = [];
+  /** A gateway sends the same headers with each call. */
+  #lastRoute: Route | undefined;
 
   constructor(routes: Routes, shared: Shared, flow: Flow) {
     this.#routes = routes;
@@ -37,22 +45,17 @@ export class GrpcSession implements Session {
     const client = this.#client;
     if (!head) return STATUS.metadataTooLarge;
     if (client.account.isOverdrawn) return this.#turnAway(STATUS.overloaded);
-    const { fields } = head;
-    if (head.method !== 'POST' || !fieldValue(fields, 'content-type')?.startsWith('application/grpc'))
-      return notGrpc(stream, client.account);
-    const method = this.#routes.get(head.path);
-    if (!method) return STATUS.noMethod;
-    const refusal = method.open ? undefined : client.shared.guard?.((name) => fieldValue(fields, name));
-    if (refusal) return new Status(refusal.grpcCode, refusal.message);
-    const encoding = fieldValue(fields, 'grpc-encoding') ?? 'identity';
-    if (!isEncoding(encoding)) return STATUS.unknownEncoding;
+    const route = head === this.#lastRoute?.head ? this.#lastRoute : this.#routeFor(head);
+    if (!route) return notGrpc(stream, client.account);
+    if (route instanceof Status) return route;
+    this.#lastRoute = head.mayRepeat ? route : undefined;
 
+    const { method } = route;
     const isUnary = 'handle' in method;
     if (!isUnary && !this.#hasRoomToStream) return this.#turnAway(STATUS.tooManyStreams);
-    const terms = { timeoutMs: timeoutMsIn(fieldValue(fields, 'grpc-timeout')), encoding };
     const call = isUnary
-      ? new UnaryCall(stream, client, terms, method)
-      : new StreamingCall(stream, client, terms, method);
+      ? new UnaryCall(stream, client, route, method)
+      : new StreamingCall(stream, client, route, method);
     this.#begunInThisRead.push(call);
     return call;
   }
@@ -68,6 +71,19 @@ export class GrpcSession implements Session {
 
   closed(): void {
     this.#client.account.close();
+  }
+
+  /** Nothing, for a request that is not gRPC. */
+  #routeFor(head: RequestHead): Route | Status | undefined {
+    const { fields } = head;
+    if (head.method !== 'POST' || !fieldValue(fields, 'content-type')?.startsWith('application/grpc')) return undefined;
+    const method = this.#routes.get(head.path);
+    if (!method) return STATUS.noMethod;
+    const refusal = method.open ? undefined : this.#client.shared.guard?.((name) => fieldValue(fields, name));
+    if (refusal) return new Status(refusal.grpcCode, refusal.message);
+    const encoding = fieldValue(fields, 'grpc-encoding') ?? 'identity';
+    if (!isEncoding(encoding)) return STATUS.unknownEncoding;
+    return { head, method, encoding, timeoutMs: timeoutMsIn(fieldValue(fields, 'grpc-timeout')) };
   }
 
   get #hasRoomToStream(): boolean {

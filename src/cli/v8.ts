@@ -16,6 +16,12 @@ const V8_FLAGS = [
   '--expose-gc',
 ];
 
+/** Node defines these globals by getters, which V8 cannot compile away, and a check reads them some twenty times. */
+export function fixGlobals(): void {
+  for (const name of ['Buffer', 'performance', 'process'] as const)
+    Object.defineProperty(globalThis, name, { value: globalThis[name], writable: true, configurable: true });
+}
+
 /** For Weir's own process only: the library leaves its application's garbage collector alone. */
 export function tuneCollector(): void {
   for (const flag of V8_FLAGS) setFlagsFromString(flag);
