@@ -31,14 +31,14 @@ export class Checks {
     this.#onIgnoredHeader = onIgnoredHeader;
   }
 
-  check(body: unknown): Promise<Decision> {
+  check(body: unknown, timeoutMs?: number): Promise<Decision> {
     this.makeRoom();
     const input = parseInput(checkSchema, body);
-    return this.#check(toAttributes(input), input);
+    return this.#check(toAttributes(input), input, timeoutMs);
   }
 
   /** Nothing is charged unless every check is well formed. */
-  batch(body: unknown): Promise<Decision[]> {
+  batch(body: unknown, timeoutMs?: number): Promise<Decision[]> {
     const written = (body as { checks?: unknown } | null)?.checks;
     if (Array.isArray(written) && written.length > MAX_BATCH_LENGTH) {
       throw new InvalidInput(`checks: has over ${MAX_BATCH_LENGTH} entries`);
@@ -46,13 +46,13 @@ export class Checks {
     const { checks } = parseInput(batchSchema, body);
     this.makeRoom(checks.length);
     const attributes = checks.map((input, index) => toAttributes(input, `checks[${index}].`));
-    return Promise.all(checks.map((input, index) => this.#check(attributes[index]!, input)));
+    return Promise.all(checks.map((input, index) => this.#check(attributes[index]!, input, timeoutMs)));
   }
 
-  adjust(body: unknown): Promise<Decision> {
+  adjust(body: unknown, timeoutMs?: number): Promise<Decision> {
     this.makeRoom();
     const input = parseInput(adjustSchema, body);
-    return this.engine.adjust(toAttributes(input), input.delta, input.unit || undefined);
+    return this.engine.adjust(toAttributes(input), input.delta, input.unit || undefined, timeoutMs);
   }
 
   async report(body: unknown): Promise<void> {
@@ -77,7 +77,7 @@ export class Checks {
   checkForGateway(attributes: Attributes, timeoutMs: number, cost = 1, costs?: Costs): Promise<Decision> {
     if (attributes.ignoredHeader) this.#onIgnoredHeader?.(attributes.ignoredHeader);
     this.makeRoom();
-    return this.engine.check(attributes, { cost, costs, maxDelayMs: this.held.maxDelayMs(timeoutMs) });
+    return this.engine.check(attributes, { cost, costs, timeoutMs, maxDelayMs: this.held.maxDelayMs(timeoutMs) });
   }
 
   async checkAndHold(attributes: Attributes, timeoutMs: number, cost = 1, costs?: Costs): Promise<Decision> {
@@ -101,7 +101,7 @@ export class Checks {
     }
   }
 
-  #check(attributes: Attributes, { cost, costs, dryRun }: CheckInput): Promise<Decision> {
-    return this.engine.check(attributes, { cost: cost ?? 1, costs: costs ?? undefined, dryRun: dryRun ?? false });
+  #check(attributes: Attributes, { cost, costs, dryRun }: CheckInput, timeoutMs: number | undefined): Promise<Decision> {
+    return this.engine.check(attributes, { cost: cost ?? 1, costs: costs ?? undefined, dryRun: dryRun ?? false, timeoutMs });
   }
 }

@@ -2,7 +2,7 @@ import { type Costs, costIn } from '../policy/budget.js';
 import { type Policy, type RuleClaim, ruleNameIn } from '../policy/policy.js';
 import { type Attributes, identify, type Request, readingsOf } from '../request/request.js';
 import { undoing } from '../store/charges.js';
-import type { Check, Clock, Store, Verdict } from '../store/store.js';
+import { answerByFor, type Check, type Clock, type Store, type Verdict } from '../store/store.js';
 import { claimsOnTooAmbiguous, mergeClaims } from './ambiguity.js';
 import { type Decision, shedBy, toDecision } from './decision.js';
 import { Exceptions } from './exceptions.js';
@@ -20,6 +20,8 @@ export interface CheckOptions {
   readonly dryRun?: boolean;
   /** The longest delay that the caller can sit out. A check that would need more is denied. */
   readonly maxDelayMs?: number;
+  /** What is left of the caller's deadline. If Redis needs longer, the check is decided without it. */
+  readonly timeoutMs?: number;
 }
 
 /** The longest that a timer can wait. */
@@ -51,7 +53,7 @@ export class Engine {
 
   async check(
     attributes: Attributes,
-    { cost = 1, costs, dryRun = false, maxDelayMs = ANY_DELAY_MS }: CheckOptions = {},
+    { cost = 1, costs, dryRun = false, maxDelayMs = ANY_DELAY_MS, timeoutMs = Infinity }: CheckOptions = {},
   ): Promise<Decision> {
     const started = performance.now();
     const { policy } = this;
@@ -67,7 +69,7 @@ export class Engine {
       return this.#tell(toDecision(burst.claims, burst.verdict), burst, mode, started);
 
     // 3. The store charges every limit, or none.
-    const check: Check = { claims, mode, maxDelayMs, hold: holdFor(claims) };
+    const check: Check = { claims, mode, maxDelayMs, answerBy: answerByFor(timeoutMs, started), hold: holdFor(claims) };
     const verdict = await this.decide(check);
     let decision = toDecision(claims, verdict);
 
@@ -91,11 +93,12 @@ export class Engine {
    * Charges after the fact, which may overdraw; or with a negative `delta` refunds, never above full.
    * It reaches the rules with this unit, or else those without one.
    */
-  async adjust(attributes: Attributes, delta: number, unit?: string): Promise<Decision> {
+  async adjust(attributes: Attributes, delta: number, unit?: string, timeoutMs = Infinity): Promise<Decision> {
     const request = identify(attributes, this.policy.identity);
     const inUnit = this.#claims(request, attributes, delta, 'adjust').filter(({ rule }) => rule.budget?.unit === unit);
     const claims = withoutSlots(this.#priced(inUnit, unit === undefined ? undefined : { [unit]: delta }));
-    return toDecision(claims, await this.decide({ claims, mode: 'adjust', maxDelayMs: 0 }));
+    const answerBy = answerByFor(timeoutMs, performance.now());
+    return toDecision(claims, await this.decide({ claims, mode: 'adjust', maxDelayMs: 0, answerBy }));
   }
 
   /**

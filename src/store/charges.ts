@@ -50,5 +50,6 @@ export function undoing(check: Check, verdict: Verdict): Check[] {
   const refunds = charged
     .filter(({ cost, terms }) => cost > 0 && terms.limits.every(({ settleMs }) => settleMs === undefined))
     .map((claim) => ({ ...claim, cost: -claim.cost }));
-  return refunds.length > 0 ? [{ claims: refunds, mode: 'adjust', maxDelayMs: 0, at }, ...releases] : releases;
+  const adjustments: Check[] = refunds.length > 0 ? [{ claims: refunds, mode: 'adjust', maxDelayMs: 0, at }] : [];
+  return [...adjustments, ...releases].map((undo) => ({ ...undo, answerBy: check.answerBy }));
 }

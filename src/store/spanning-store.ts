@@ -54,14 +54,14 @@ export class SpanningStore implements Store {
     return parts.length > 1 ? this.#decideInParts(parts) : this.#store.decide(check);
   }
 
-  #split({ claims, mode, maxDelayMs, hold, at }: Check): Part[] {
+  #split({ claims, mode, maxDelayMs, answerBy, hold, at }: Check): Part[] {
     const parts: Part[] = [];
     claims.forEach((claim, place) => {
       const group = this.#sharding.groupOf(claim.stem);
       const part = parts.find((known) => known.group === group);
       part?.check.claims.push(claim);
       part?.places.push(place);
-      if (!part) parts.push({ group, check: { claims: [claim], mode, maxDelayMs, hold, at }, places: [place] });
+      if (!part) parts.push({ group, check: { claims: [claim], mode, maxDelayMs, answerBy, hold, at }, places: [place] });
     });
     return parts;
   }

@@ -73,12 +73,19 @@ export interface Check {
   readonly hold?: Hold;
   /** The longest that the caller can wait for borrowed tokens. */
   readonly maxDelayMs: number;
+  /** When to stop waiting for Redis for the caller's sake, by `performance.now()`. */
+  readonly answerBy?: number;
   /** For a change that belongs to an earlier moment: that moment, on the store's clock. */
   readonly at?: number;
   /** For `release`: what the request really used; 0 by default. Any more than was held is charged as of `usedAt`, or now. */
   readonly used?: number;
   readonly usedAt?: number;
 }
+
+/** The rest of a caller's time is for deciding without Redis, and for the reply's way back. */
+const SHARE_FOR_REDIS = 0.7;
+
+export const answerByFor = (timeoutMs: number, now: number): number => now + SHARE_FOR_REDIS * timeoutMs;
 
 /** One counter, after the check. */
 export interface Reading {

@@ -238,12 +238,13 @@ function* answersComeInTime(history: History): Breaches {
   const stalls = ({ troubles }: CheckRecord['replica'], start: number, end: number) =>
     troubles.some(({ kind, from, to }) => kind === 'stall' && from <= end && to >= start);
   const isStalled = ({ replica, sent, answered }: CheckRecord) => stalls(replica, sent, answered);
+  const { callerTimeoutMs: patienceMs = DEADLINE_MS } = history.schedule;
   for (const check of history.checks) {
-    if (check.answered - check.sent > DEADLINE_MS && !isStalled(check)) yield `late: ${history.describe(check)}`;
+    if (check.answered - check.sent > patienceMs && !isStalled(check)) yield `late: ${history.describe(check)}`;
     const isCalm = check.replica.troubles.every(
       ({ kind, from, byMs }) =>
         kind === 'stall' ||
-        byMs < DEADLINE_MS ||
+        byMs < patienceMs ||
         from > check.answered ||
         history.settledAt({ ...check.replica, leftAt: Infinity }, from) < check.sent,
     );

@@ -88,6 +88,8 @@ export const schedules = fc.record({
   clients: fc.array(client, { minLength: 1, maxLength: 3 }),
   events: fc.array(event, { maxLength: 6, size: 'max' }),
   adminJobs: fc.array(adminJob, { maxLength: 2 }),
+  /** The deadline that every check names, as Envoy's default one. */
+  callerTimeoutMs: fc.constantFrom(undefined, undefined, undefined, 20),
 });
 
 export type Schedule = typeof schedules extends fc.Arbitrary<infer Value> ? Value : never;

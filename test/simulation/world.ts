@@ -235,7 +235,7 @@ class World {
       path: '/app',
       cost,
       costs: inTokens(cost),
-    });
+    }, this.#schedule.callerTimeoutMs);
     record.answered = time.now;
     record.processes = replica.runtime.admin.status().store.processes;
 

@@ -27,13 +27,13 @@ const toCheck = (request: CheckRequest): object => ({
 
 export function rateLimiterMethods(checks: Checks): Method[] {
   const toResponse = (decision: Decision): object => toResult(checks, decision);
-  const batch = defineMethod(SERVICE, 'CheckBatch', async (request: BatchRequest) => {
-    const decisions = await checks.batch({ checks: request.checks.map(toCheck) });
+  const batch = defineMethod(SERVICE, 'CheckBatch', async (request: BatchRequest, timeoutMs) => {
+    const decisions = await checks.batch({ checks: request.checks.map(toCheck) }, timeoutMs);
     return { response: { results: decisions.map(toResponse) }, tickets: decisions.map(({ ticket }) => ticket) };
   });
   return [
-    defineMethod(SERVICE, 'Check', async (request: CheckRequest) => {
-      const decision = await checks.check(toCheck(request));
+    defineMethod(SERVICE, 'Check', async (request: CheckRequest, timeoutMs) => {
+      const decision = await checks.check(toCheck(request), timeoutMs);
       return { response: toResponse(decision), tickets: [decision.ticket] };
     }),
     { ...batch, checksIn: (request: BatchRequest) => request.checks.length },
@@ -41,8 +41,8 @@ export function rateLimiterMethods(checks: Checks): Method[] {
       await checks.report({ ...request, status: request.status || undefined, costs: costsIn(request) });
       return { response: {} };
     }),
-    defineMethod(SERVICE, 'Adjust', async (request: AdjustRequest) => ({
-      response: toResponse(await checks.adjust({ ...request, delta: toNumber(request.delta) })),
+    defineMethod(SERVICE, 'Adjust', async (request: AdjustRequest, timeoutMs) => ({
+      response: toResponse(await checks.adjust({ ...request, delta: toNumber(request.delta) }, timeoutMs)),
     })),
   ];
 }

@@ -11,6 +11,7 @@ import {
   Unavailable,
   type Verdict,
 } from '../store.js';
+import { CallerDeadlines } from './caller-deadlines.js';
 import { Doubts } from './doubts.js';
 import { Fallback } from './fallback.js';
 import { Journal } from './journal.js';
@@ -22,6 +23,8 @@ export interface RemoteStore extends Store {
   reaches(stem: string): boolean;
   /** Whether any of its servers can be reached. */
   readonly reachesAny: boolean;
+  /** How long it waits for an answer. */
+  readonly timeoutMs: number;
 }
 
 export interface FailoverSettings {
@@ -56,6 +59,7 @@ export class FailoverStore implements Store {
   readonly #journal: Journal;
   readonly #writeBack: WriteBack;
   readonly #doubts = new Doubts();
+  readonly #callerDeadlines = new CallerDeadlines();
   readonly #timer = setInterval(() => this.#writeBackIfDue(), WRITE_BACK_INTERVAL_MS).unref();
   #writingBack: Promise<void> | undefined;
 
@@ -85,7 +89,7 @@ export class FailoverStore implements Store {
       return Promise.resolve(this.#decideHere(check));
     if (this.pending > 0) this.#writeBack.aheadOf(check);
     const sentAt = this.#remoteClock.local();
-    return this.#remote.decide(check).then(
+    return this.#askRemote(check).then(
       (verdict) => {
         this.#learn(check, verdict, sentAt);
         if (verdict.allowed && (check.mode === 'check' || check.mode === 'adjust'))
@@ -103,6 +107,14 @@ export class FailoverStore implements Store {
     clearInterval(this.#timer);
     await this.#writingBack;
     if (this.pending > 0) await this.#writeBack.all();
+  }
+
+  #askRemote(check: Check): Promise<Verdict> {
+    const call = this.#remote.decide(check);
+    const { answerBy = Infinity } = check;
+    if (answerBy === Infinity) return call;
+    const now = performance.now();
+    return answerBy - now < this.#remote.timeoutMs ? this.#callerDeadlines.race(call, answerBy, now) : call;
   }
 
   #learn(check: Check, verdict: Verdict, sentAt: number): void {

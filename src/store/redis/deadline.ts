@@ -1,11 +1,8 @@
+import { idleMs, wasTooBusy } from '../idleness.js';
 import { Unanswered } from '../store.js';
 
 const STALL_MS = 20;
-/** Below this part of the wait, the event loop may never have got round to sending the call or reading its reply. */
-const LEAST_IDLE = 0.1;
 const MAX_WAITS = 5;
-
-const idleMs = (): number => performance.eventLoopUtilization().idle;
 
 /**
  * Calls `onLate` after `timeoutMs`, unless the function that it gives is called first. It waits again if this process was
@@ -18,7 +15,7 @@ export function startDeadline(timeoutMs: number, onLate: (message: string) => vo
   function wait(count: number): void {
     const due = performance.now() + timeoutMs;
     timer = setTimeout(() => {
-      const isOurFault = performance.now() - due > STALL_MS || idleMs() - idleBefore < LEAST_IDLE * timeoutMs;
+      const isOurFault = performance.now() - due > STALL_MS || wasTooBusy(idleBefore, timeoutMs);
       if (isOurFault && count < MAX_WAITS) wait(count + 1);
       // Node runs due timers before it reads sockets, so the reply may be waiting already.
       else setImmediate(() => isMet || onLate(`no answer within ${timeoutMs} ms`));

@@ -27,6 +27,10 @@ export class RedisStore implements Store {
     return this.#link.servers.ownerOf(stem)?.available ?? false;
   }
 
+  get timeoutMs(): number {
+    return this.#link.timeoutMs;
+  }
+
   get reachesAny(): boolean {
     return this.#link.servers.masters.some(({ available }) => available);
   }

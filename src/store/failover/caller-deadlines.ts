@@ -1,0 +1,76 @@
+import { idleMs, wasTooBusy } from '../idleness.js';
+import { Unanswered, type Verdict } from '../store.js';
+
+const TOO_SLOW = "no answer within the caller's deadline";
+
+/** Checks whose callers stop waiting in the same millisecond. A timer for each would show at full load. */
+class Cohort {
+  readonly dueAt: number;
+  readonly #timer: NodeJS.Timeout;
+  readonly #giveUps: (() => void)[] = [];
+  #waiting = 0;
+
+  constructor(dueAt: number, now: number) {
+    const idleBefore = idleMs();
+    this.dueAt = dueAt;
+    // Node runs due timers before it reads sockets, so the replies may be waiting already.
+    this.#timer = setTimeout(() => wasTooBusy(idleBefore, dueAt - now) || setImmediate(this.#giveUp), dueAt - now);
+  }
+
+  get isOver(): boolean {
+    return this.#waiting === 0;
+  }
+
+  join(giveUp: () => void): void {
+    this.#giveUps.push(giveUp);
+    this.#waiting++;
+  }
+
+  leave(): void {
+    if (--this.#waiting === 0) clearTimeout(this.#timer);
+  }
+
+  readonly #giveUp = (): void => {
+    for (const giveUp of this.#giveUps) giveUp();
+  };
+}
+
+/** The verdict, whenever it comes: Redis's own deadline may pass too. */
+const atLast = (call: Promise<Verdict>): Promise<Verdict> =>
+  call.catch((error) => (error instanceof Unanswered ? (error.lateReply as Promise<Verdict>) : Promise.reject(error)));
+
+/**
+ * Stops waiting for Redis when the caller is about to. The call goes on under Redis's own deadline, and only that one
+ * counts towards the breaker. A process that was too busy to read the reply waits on, since Redis is not at fault.
+ */
+export class CallerDeadlines {
+  #latest: Cohort | undefined;
+
+  /** Rejects with `Unanswered` at `answerBy`. */
+  race(call: Promise<Verdict>, answerBy: number, now: number): Promise<Verdict> {
+    const dueAt = Math.floor(Math.max(answerBy, now + 1));
+    if (this.#latest?.dueAt !== dueAt || this.#latest.isOver) this.#latest = new Cohort(dueAt, now);
+    const cohort = this.#latest;
+    return new Promise((resolve, reject) => {
+      let isOpen = true;
+      const close = (): void => {
+        if (isOpen) cohort.leave();
+        isOpen = false;
+      };
+      cohort.join(() => {
+        if (isOpen) reject(new Unanswered(TOO_SLOW, atLast(call)));
+        close();
+      });
+      call.then(
+        (verdict) => {
+          close();
+          resolve(verdict);
+        },
+        (error) => {
+          close();
+          reject(error);
+        },
+      );
+    });
+  }
+}
