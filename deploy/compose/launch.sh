@@ -1,6 +1,6 @@
 #!/bin/sh
 # The image's `weir` and `/bin/ratelimit`.
-[ "${0##*/}" != ratelimit ] || set -- serve "$@"
+[ "${0##*/}" != ratelimit ] || { set -- serve "$@"; export WEIR_STARTED_AS=ratelimit; }
 
 # A container must listen on every address: `::` is IPv6 and IPv4. WEIR_HOST would outrank envoyproxy/ratelimit's own
 # host variables, so it is left unset where Weir reads those, and they default to every address themselves.

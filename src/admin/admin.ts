@@ -1,4 +1,5 @@
 import type { Backups } from './backups.js';
+import type { DescriptorCounters } from './descriptors.js';
 import type { RuleEditor } from './rules.js';
 import type { SubjectEditor } from './subjects.js';
 import type { Traffic } from './traffic.js';
@@ -8,6 +9,7 @@ import type { StatusView } from './views.js';
 export interface Admin {
   readonly rules: RuleEditor;
   readonly subjects: SubjectEditor;
+  readonly descriptors: DescriptorCounters;
   readonly backups: Backups;
   readonly traffic: Traffic;
   status(): StatusView;

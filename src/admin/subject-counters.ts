@@ -1,33 +1,22 @@
 import { filterInSteps, forEachInSteps, giveWay, inSlices } from '../background/steps.js';
 import type { Engine } from '../engine/engine.js';
 import { inForce, withCustomLimit } from '../engine/exceptions.js';
-import { describeLimit } from '../policy/describe.js';
-import { type RuleClaim, stemOf } from '../policy/policy.js';
+import { stemOf } from '../policy/policy.js';
 import { isWritten, type WrittenRule } from '../policy/rule.js';
 import { attributesIn } from '../policy/subject.js';
-import {
-  alone,
-  aloneAsQuota,
-  CannotSearch,
-  type Claim,
-  type Limit,
-  Unavailable,
-  type Verdict,
-} from '../store/store.js';
+import { CannotSearch, Unavailable } from '../store/store.js';
+import { type Counter, emptyCounters, readCounters } from './counters.js';
 import type { Caller } from './settings.js';
 import type { SubjectKind, SubjectView, UsageView } from './views.js';
 
 /** Redis serves no check while it runs a script. */
 const COUNTERS_AT_ONCE = 100;
 const MAX_COMBINATIONS_SHOWN = 5000;
-const REFUND_ALL = -(2 ** 40);
 
 /** Finds the keys of counters whose subject has this part among others, a page at a time. */
 export type KeySearch = (part: string) => AsyncIterable<string[]>;
 
-interface Counter {
-  readonly claim: RuleClaim;
-  readonly limit: Limit;
+interface CallersCounter extends Counter {
   /** Not left over from another tier or an earlier setting. */
   readonly current: boolean;
 }
@@ -55,17 +44,11 @@ export class SubjectCounters {
     let degraded = false;
     try {
       for await (const counters of this.#countersOf(caller, tier, MAX_COMBINATIONS_SHOWN)) {
-        const verdict = await this.#adjust(
-          counters.map(({ claim, limit }) => ({ stem: claim.stem, terms: alone(limit), cost: 0 })),
-        );
-        degraded ||= verdict.degraded;
-        for (const [index, { claim, limit, current }] of counters.entries()) {
-          const { remaining, resetMs } = verdict.readings[index]![0]!;
-          const used = limit.size - remaining;
-          if (used === 0 && !(current && (limit.role === 'quota' || limit.role === 'slots'))) continue;
-          const figures = { unit: limit.unit, limit: limit.size, used, remaining: Math.max(0, remaining), resetMs };
-          usage.push({ rule: claim.rule.name, subject: claim.subject, description: describeLimit(limit), ...figures });
-        }
+        const read = await readCounters(this.#engine, counters);
+        const isShownUnused = ({ current, limit }: CallersCounter): boolean =>
+          current && (limit.role === 'quota' || limit.role === 'slots');
+        degraded ||= read.degraded;
+        usage.push(...read.usage.filter(({ used }, index) => used !== 0 || isShownUnused(counters[index]!)));
       }
     } catch (error) {
       if (error instanceof CannotSearch) return { usage, degraded, combinationsHidden: true };
@@ -78,27 +61,14 @@ export class SubjectCounters {
   /** Throws `Unavailable` or `CannotSearch` unless it has emptied every one. */
   async reset(caller: Caller, tier: string): Promise<void> {
     let hasBegun = false;
-    const adjust = async (counters: Counter[], cost: number): Promise<void> => {
-      const termsOf = cost === 0 ? alone : aloneAsQuota;
-      const { degraded } = await this.#adjust(
-        counters.map(({ claim, limit }) => ({ stem: claim.stem, terms: termsOf(limit), cost })),
-      );
-      if (degraded) throw new Unavailable('the counters cannot be reached');
-    };
     try {
       for await (const counters of this.#countersOf(caller, tier, Infinity)) {
-        // Looks first, since a refund that is made without Redis would be written back later.
-        await adjust(counters, 0);
+        await emptyCounters(this.#engine, counters);
         hasBegun = true;
-        await adjust(counters, REFUND_ALL);
       }
     } catch (error) {
-      throw error instanceof Unavailable ? new Unavailable(error.message, hasBegun) : error;
+      throw error instanceof Unavailable ? new Unavailable(error.message, hasBegun || error.mayHaveRun) : error;
     }
-  }
-
-  #adjust(claims: Claim[]): Promise<Verdict> {
-    return this.#engine.decide({ claims, mode: 'adjust', maxDelayMs: 0 });
   }
 
   /** Each rule that counts the caller, with each subject under which it does. */
@@ -125,9 +95,9 @@ export class SubjectCounters {
     }
   }
 
-  async *#countersOf(caller: Caller, tier: string, mostCombinations: number): AsyncGenerator<Counter[]> {
+  async *#countersOf(caller: Caller, tier: string, mostCombinations: number): AsyncGenerator<CallersCounter[]> {
     for await (const subjects of this.#subjectsOf(caller, mostCombinations)) {
-      const counters: Counter[] = [];
+      const counters: CallersCounter[] = [];
       await inSlices(
         forEachInSteps(subjects, ([rule, subject]) => counters.push(...this.#countersIn(rule, subject, caller, tier))),
       );
@@ -139,7 +109,7 @@ export class SubjectCounters {
     }
   }
 
-  #countersIn(rule: WrittenRule, subject: string, { subject: own }: Caller, tier: string): Counter[] {
+  #countersIn(rule: WrittenRule, subject: string, { subject: own }: Caller, tier: string): CallersCounter[] {
     const custom = this.#engine.exceptions.get(own)?.limit;
     const usual = rule.termsFor(subject, tier) ?? rule.termsWith('unlimited');
     const claim = { rule, subject, stem: stemOf(subject, rule.name), terms: usual, cost: 0 };

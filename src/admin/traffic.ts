@@ -20,19 +20,25 @@ function stepsBetween(from: number, to: number, stepMs: number): number[] {
   return Array.from({ length: Math.floor(to / stepMs) - first + 1 }, (_, index) => (first + index) * stepMs);
 }
 
-function toLimited([name, denied]: Counts[number]): LimitedView {
+type DomainFinder = (rule: string) => string | undefined;
+
+function toLimited([name, denied]: Counts[number], domainOf: DomainFinder): LimitedView {
   const [outcome, rule, subject] = JSON.parse(name) as [Outcome, string, string];
-  return { rule, subject, denied, shadow: outcome === 'shadow_denied', lookup: callerIn(subject) };
+  const domain = domainOf(rule);
+  const lookup = domain === undefined ? callerIn(subject) : undefined;
+  return { rule, subject, denied, shadow: outcome === 'shadow_denied', lookup, domain };
 }
 
 /** Recent traffic by rule, and who was denied, for the dashboard. What cannot be stored in an outage is dropped. */
 export class Traffic implements EngineObserver {
   readonly #tallies: Tallies;
+  readonly #domainOf: DomainFinder;
   readonly #timer = setInterval(() => this.flush(), FLUSH_MS).unref();
   #byRule = new Map<string, Record<Outcome, number>>();
   #denials = new Map<string, number>();
 
-  constructor(tallies: Tallies) {
+  constructor(tallies: Tallies, domainOf: DomainFinder = () => undefined) {
+    this.#domainOf = domainOf;
     this.#tallies = tallies;
   }
 
@@ -93,7 +99,7 @@ export class Traffic implements EngineObserver {
       times,
       total,
       rules: Object.fromEntries(rules),
-      limited: highest(denials, SUBJECTS_SHOWN).map(toLimited),
+      limited: highest(denials, SUBJECTS_SHOWN).map((denied) => toLimited(denied, this.#domainOf)),
     };
   }
 

@@ -9,6 +9,16 @@ export interface StatusView {
     troubles: { node: string; reason: string }[];
   };
   policy: { rules: number; stale: boolean };
+  /** Set where the domains come over xDS. */
+  xds?: {
+    server: string;
+    /** Why there is no stream. */
+    trouble?: string;
+    /** Of the configuration that is in force. */
+    version?: string;
+    /** Why the latest configuration is not. */
+    refusal?: string;
+  };
   services: {
     name: string;
     admittedShare: number;
@@ -32,6 +42,8 @@ export interface LimitedView {
   denied: number;
   shadow: boolean;
   lookup?: { kind: SubjectKind; id: string };
+  /** Set for a descriptor's counter. */
+  domain?: string;
 }
 
 export interface TrafficView {
@@ -92,6 +104,17 @@ export interface SubjectView extends SubjectSummary {
   degraded: boolean;
   /** Redis has no SCAN, so counters of rules with several `by` attributes are missing. */
   combinationsHidden?: true;
+}
+
+export interface DescriptorView {
+  domain: string;
+  subject: string;
+  /** Absent if no rule matches, as for a descriptor that brings its own limit. */
+  rule?: string;
+  usage: UsageView[];
+  /** Counters under limits that calls brought with them, or that the rule once had. Their sizes are not stored. */
+  otherUsage: { per: string; used: number }[];
+  degraded: boolean;
 }
 
 export interface SubjectsView {

@@ -101,7 +101,16 @@ export class Checks {
     }
   }
 
-  #check(attributes: Attributes, { cost, costs, dryRun }: CheckInput, timeoutMs: number | undefined): Promise<Decision> {
-    return this.engine.check(attributes, { cost: cost ?? 1, costs: costs ?? undefined, dryRun: dryRun ?? false, timeoutMs });
+  #check(
+    attributes: Attributes,
+    { cost, costs, dryRun }: CheckInput,
+    timeoutMs: number | undefined,
+  ): Promise<Decision> {
+    return this.engine.check(attributes, {
+      cost: cost ?? 1,
+      costs: costs ?? undefined,
+      dryRun: dryRun ?? false,
+      timeoutMs,
+    });
   }
 }

@@ -4,6 +4,7 @@ const KINDS = {
   invalid_request: { status: 400, grpcCode: 3 },
   unauthorized: { status: 401, grpcCode: 16 },
   overloaded: { status: 503, grpcCode: 8 },
+  unavailable: { status: 503, grpcCode: 14 },
   not_found: { status: 404, grpcCode: 5 },
   ticket_expired: { status: 410, grpcCode: 9 },
   internal_error: { status: 500, grpcCode: 13 },

@@ -1,4 +1,5 @@
 import type { DomainService } from '../envoy/domain-service.js';
+import type { Tracer } from '../telemetry/tracer.js';
 import type { Checks } from './checks.js';
 import type { FaultReporter } from './failure.js';
 import type { GrpcObserver } from './grpc/observer.js';
@@ -9,10 +10,13 @@ import type { TokenGuard } from './token.js';
 export interface Service {
   readonly checks: Checks;
   readonly domains: DomainService;
+  readonly tracer?: Tracer;
   readonly reportFault: FaultReporter;
   readonly grpcObserver: GrpcObserver;
   /** Aborted when the process starts to shut down. */
   readonly draining: AbortSignal;
+  /** False while it waits for the configuration that it needs to be of use. */
+  isConfigured(): boolean;
   /** Set where checks need a token. */
   readonly guard: TokenGuard | undefined;
   metricsText(): Promise<string>;

@@ -1,4 +1,5 @@
 import type { DropIn } from '../envoy/environment.js';
+import type { Switches } from '../envoy/switches.js';
 import type { LOG_FORMATS, LOG_LEVELS } from '../telemetry/log.js';
 
 export const GRPC_SERVERS = ['weir', 'grpc-js'] as const;
@@ -6,6 +7,8 @@ export const GRPC_SERVERS = ['weir', 'grpc-js'] as const;
 export interface ServeFlags {
   policy?: string[];
   dropIn?: DropIn;
+  strayArguments: string[];
+  domainAlgorithm?: Switches['algorithm'];
   kubernetes?: boolean;
   kubeconfig?: string;
   namespace?: string;

@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { Command } from 'commander';
+import { DOMAIN_ALGORITHMS } from '../envoy/switches.js';
 import { parseChoice, parseSwitch, parseWhole } from '../policy/fields.js';
 import { parseDurationMs } from '../policy/rate.js';
 import { DEFAULT_MAX_KEYS } from '../store/memory/memory-store.js';
@@ -41,12 +42,20 @@ function conflictIn(flags: ServeFlags): string | undefined {
   return undefined;
 }
 
+/** The image's launcher sets it for `/bin/ratelimit`, which ignores arguments that it does not know. */
+const isRatelimitCommand = process.env.WEIR_STARTED_AS === 'ratelimit';
+
 export const serveCommand: Command = new Command('serve')
   .description('answer checks over HTTP and gRPC')
   .addOption(policyOption())
   .addOption(setting('--kubernetes [on]', "enforce the cluster's SMI RateLimit resources", parseSwitch).preset('true'))
   .addOption(setting('--kubeconfig <file>', "the cluster, in place of the Pod's own").implies({ kubernetes: true }))
   .addOption(setting('--namespace <name>', 'follow only this namespace'))
+  .addOption(
+    setting('--domain-algorithm <name>', `count domains' limits as a ${DOMAIN_ALGORITHMS.join(' or ')}`, (name) =>
+      parseChoice(name, DOMAIN_ALGORITHMS),
+    ),
+  )
   .optionsGroup('Store:')
   .addOption(setting('--redis <url>', 'where counters are shared; without it they are in memory'))
   .addOption(setting('--redis-timeout <duration>', 'the deadline of a call to Redis', duration).default(100, '100ms'))
@@ -111,10 +120,13 @@ export const serveCommand: Command = new Command('serve')
     'after',
     '\nWithout --policy or --kubernetes, Weir reads the variables of envoyproxy/ratelimit: see docs/migrating.md.',
   )
+  .allowUnknownOption(isRatelimitCommand)
+  .allowExcessArguments(isRatelimitCommand)
   .action(async (given: ServeFlags, command: Command) => {
     const flags = given.policy || given.kubernetes ? given : withDropIn(given, command);
     const conflict = conflictIn(flags);
     if (conflict) command.error(`error: ${conflict}`);
+    flags.strayArguments = command.args;
     // In the environment, so that workers have the same one.
     process.env.WEIR_MADE_ADMIN_TOKEN ??= randomBytes(18).toString('base64url');
     flags.adminToken ??= process.env.WEIR_MADE_ADMIN_TOKEN;

@@ -4,7 +4,9 @@ import { observeGrpc } from '../api/grpc/observer.js';
 import type { Listener, Service } from '../api/service.js';
 import { rereadCertificates } from '../api/tls.js';
 import { tokenGuard } from '../api/token.js';
+import { Statsd } from '../envoy/statsd.js';
 import { readSwitches } from '../envoy/switches.js';
+import type { PolicyOrigin } from '../runtime/policy-source.js';
 import { Runtime } from '../runtime/runtime.js';
 import type { RedisSettings } from '../store/redis/link.js';
 import { parseRedisUrl } from '../store/redis/url.js';
@@ -14,6 +16,7 @@ import { openPorts } from './listeners.js';
 import { plural } from './options.js';
 import type { ServeFlags } from './serve-flags.js';
 import { Supervisor } from './supervisor.js';
+import { startTracer } from './tracing.js';
 import { fixGlobals, tuneCollector } from './v8.js';
 
 /** With the default delay, inside the 30 seconds that Kubernetes allows. */
@@ -27,6 +30,15 @@ function redisSettings(
   const certificates = rereadCertificates({ ca: redisCa, cert: redisCert, key: redisKey }, reportFault);
   const tls = { certificates, acceptsAnyName: dropIn?.redisAnyName };
   return { target: parseRedisUrl(redis), keyPrefix, timeoutMs: redisTimeout, tls };
+}
+
+function policyOrigin({ dropIn, policy = [] }: ServeFlags): PolicyOrigin {
+  return dropIn && !dropIn.xds ? { paths: [dropIn.directory], layout: 'ratelimit' } : { paths: policy };
+}
+
+function isConfigured({ isAwaitingConfiguration, domains }: Service['domains'], { dropIn }: ServeFlags): boolean {
+  if (dropIn?.isUnreadyWithoutDomains && domains.size === 0) return false;
+  return !isAwaitingConfiguration || dropIn!.xds!.isReadyWithoutConfiguration;
 }
 
 /** For a link: "every address" is not one that a browser can open. */
@@ -45,17 +57,23 @@ export async function runServer(flags: ServeFlags): Promise<void> {
     logFault(error);
   };
   for (const variable of dropIn?.ignored ?? []) log.warn(`${variable} is set, but Weir does not honour it`);
+  // Only the names: a value might be a secret.
+  const strayFlags = flags.strayArguments.flatMap((argument) => /^--?[\w.-]+/.exec(argument) ?? []);
+  if (flags.strayArguments.length > 0) log.warn({ flags: strayFlags }, 'Ignored arguments that Weir does not know');
+  const tracer = await startTracer(log);
   const supervisor = flags.workers > 1 ? new Supervisor(metrics.registry) : undefined;
   const runtime = new Runtime({
-    policy: dropIn ? { paths: [dropIn.directory], layout: 'ratelimit' } : { paths: flags.policy ?? [] },
+    policy: policyOrigin(flags),
     keeper: await supervisor?.keeperOf('policy'),
-    switches: readSwitches(),
+    switches: { ...readSwitches(), algorithm: flags.domainAlgorithm, isStreamed: dropIn?.xds !== undefined },
     redis: redisSettings(flags, reportFault),
     maxKeys,
     expectedProcesses: flags.workers * flags.expectedReplicas,
     log,
     metrics,
+    tracer,
   });
+  const statsd = dropIn?.statsd && new Statsd(dropIn.statsd, runtime.domains.statistics, log);
   process.on('SIGHUP', () => runtime.reload());
 
   const draining = new AbortController();
@@ -63,6 +81,8 @@ export async function runServer(flags: ServeFlags): Promise<void> {
     checks: runtime.checks,
     domains: runtime.domains,
     draining: draining.signal,
+    isConfigured: () => isConfigured(runtime.domains, flags),
+    tracer,
     guard: apiToken ? tokenGuard(apiToken) : undefined,
     metricsText: () => supervisor?.metricsText() ?? metrics.registry.metrics(),
     reportFault,
@@ -79,13 +99,14 @@ export async function runServer(flags: ServeFlags): Promise<void> {
       Promise.all(Object.values(listeners).map((listener) => listener.close())),
       sleep(MAX_DRAIN_MS),
     ]);
-    await runtime.close();
+    await Promise.all([runtime.close(), statsd?.close(), tracer?.close()]);
     process.exit(0);
   };
   process.on('SIGTERM', () => stop(flags.drainDelay));
   process.on('SIGINT', () => stop(0));
 
   await Promise.all([runtime.started, flags.kubernetes && runtime.followCluster(flags)]);
+  if (dropIn?.xds) await runtime.followXds(dropIn.xds, await supervisor?.keeperOf('xds'));
   await openPorts(flags, service, runtime.admin, listeners, log, supervisor);
   await supervisor?.announceReady();
 

@@ -1,4 +1,5 @@
 import type {
+  DescriptorView,
   RestoredView,
   RulesView,
   RuleView,
@@ -15,6 +16,8 @@ export interface SubjectName {
   kind: SubjectKind;
   id: string;
 }
+
+export type DescriptorName = Record<'domain' | 'rule' | 'subject', string>;
 
 export type SettingName = keyof SubjectSettings;
 
@@ -67,6 +70,11 @@ export const api = {
     request<SubjectView>('PUT', ['subjects', kind, id, setting], { body }),
   deleteSetting: ({ kind, id }: SubjectName, setting: SettingName) =>
     request<SubjectView>('DELETE', ['subjects', kind, id, setting]),
+
+  descriptor: (name: DescriptorName) =>
+    request<DescriptorView>('GET', ['descriptor'], { query: `?${new URLSearchParams(name)}` }),
+  resetDescriptor: (name: DescriptorName) =>
+    request<DescriptorView>('POST', ['descriptor', 'reset'], { query: `?${new URLSearchParams(name)}` }),
 
   backup: () => request<Blob>('GET', ['backup'], { asFile: true, timeoutMs: LONG_TIMEOUT_MS }),
   restore: (file: Blob) => request<RestoredView>('POST', ['backup'], { body: file, timeoutMs: LONG_TIMEOUT_MS }),

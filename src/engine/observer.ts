@@ -10,14 +10,15 @@ export interface EngineObserver {
 }
 
 export function observeAll(first: EngineObserver, second: EngineObserver | undefined): EngineObserver {
+  if (!second) return first;
   return {
     ruled(claim, outcome) {
       first.ruled(claim, outcome);
-      second?.ruled(claim, outcome);
+      second.ruled(claim, outcome);
     },
     checked(decision, seconds) {
       first.checked(decision, seconds);
-      second?.checked(decision, seconds);
+      second.checked(decision, seconds);
     },
   };
 }

@@ -1,6 +1,7 @@
 import { toDecision } from '../engine/decision.js';
 import type { Engine } from '../engine/engine.js';
 import type { RuleClaim } from '../policy/policy.js';
+import { windowEnd } from '../store/calendar.js';
 import { type Check, type Claim, denies, NEVER, type Reading, type Verdict } from '../store/store.js';
 import type { DescriptorRule } from './domain.js';
 import type { Figures } from './messages.js';
@@ -23,14 +24,18 @@ export interface HitResult extends Figures {
   readonly retryMs: number;
 }
 
+/** How long the caller can wait. */
+export type Patience = Pick<Check, 'maxDelayMs' | 'answerBy'>;
+
 export interface Counted {
   delayMs: number;
   degraded: boolean;
 }
 
 function classicResult({ terms, cost }: Hit, balance: number, now: number, refused = false): HitResult {
-  const { size, periodMs } = terms.limits[0]!;
-  const resetMs = periodMs - (now % periodMs);
+  const limit = terms.limits[0]!;
+  const { size, periodMs } = limit;
+  const resetMs = windowEnd(limit, now) - now;
   const retryMs = cost > size ? NEVER : balance < cost ? resetMs : 0;
   const over = refused || (balance < 0 && cost >= 0);
   return {
@@ -61,11 +66,20 @@ function asAsked(hit: Hit): Claim {
   };
 }
 
-const adjustment = (claims: readonly Claim[]): Check => ({ claims, mode: 'adjust', maxDelayMs: 0 });
+const adjustment = (claims: readonly Claim[], { answerBy }: Patience): Check => ({
+  claims,
+  mode: 'adjust',
+  maxDelayMs: 0,
+  answerBy,
+});
+
+/** Envoy Gateway sends one descriptor twice for two rules with the same CIDR. A Weir limit counts that request once. */
+const repeats = (hit: Hit, earlier: Hit): boolean =>
+  !hit.rule.classic && hit.stem === earlier.stem && hit.terms === earlier.terms && hit.cost === earlier.cost;
 
 /** Adds first and compares after, so denied hits count. */
-async function addAll(engine: Engine, hits: Hit[]): Promise<Counted> {
-  const verdict = await engine.decide(adjustment(hits));
+async function addAll(engine: Engine, hits: Hit[], patience: Patience): Promise<Counted> {
+  const verdict = await engine.decide(adjustment(hits, patience));
   hits.forEach((hit, index) => {
     const readings = verdict.readings[index]!;
     hit.result = hit.rule.classic
@@ -76,8 +90,8 @@ async function addAll(engine: Engine, hits: Hit[]): Promise<Counted> {
 }
 
 /** Charges all or none; and then, even so, the classic hits that were over and whatever may be a report. */
-async function askFirst(engine: Engine, hits: Hit[], maxDelayMs: number): Promise<Counted> {
-  const verdict = await engine.decide({ claims: hits.map(asAsked), mode: 'check', maxDelayMs });
+async function askFirst(engine: Engine, hits: Hit[], patience: Patience): Promise<Counted> {
+  const verdict = await engine.decide({ claims: hits.map(asAsked), mode: 'check', ...patience });
   const counted = toDecision(hits, verdict);
   const owed = hits.flatMap((hit, index) => {
     const readings = verdict.readings[index]!;
@@ -93,8 +107,8 @@ async function askFirst(engine: Engine, hits: Hit[], maxDelayMs: number): Promis
 
   const claims = owed.map(({ claim }) => claim);
   const [charged, again] = await Promise.all([
-    engine.decide(adjustment(claims)),
-    engine.decide({ claims, mode: 'dry-run', maxDelayMs }),
+    engine.decide(adjustment(claims, patience)),
+    engine.decide({ claims, mode: 'dry-run', ...patience }),
   ]);
   for (const [index, { hit, refused }] of owed.entries()) {
     if (hit.rule.classic) hit.result = classicResult(hit, charged.readings[index]![0]!.remaining, charged.now, refused);
@@ -104,15 +118,15 @@ async function askFirst(engine: Engine, hits: Hit[], maxDelayMs: number): Promis
 }
 
 /** Counts the hits, and gives each its result. */
-export function countHits(engine: Engine, hits: Hit[], stopIncrement: boolean, maxDelayMs: number): Promise<Counted> {
+export function countHits(engine: Engine, hits: Hit[], stopIncrement: boolean, patience: Patience): Promise<Counted> {
   const isAdded = ({ rule, cost }: Hit): boolean => cost < 0 || (rule.classic && !stopIncrement);
-  if (hits.every(isAdded)) return addAll(engine, hits);
-  return Promise.all([
-    addAll(engine, hits.filter(isAdded)),
-    askFirst(
-      engine,
-      hits.filter((hit) => !isAdded(hit)),
-      maxDelayMs,
-    ),
-  ]).then(([added, asked]) => ({ delayMs: asked.delayMs, degraded: added.degraded || asked.degraded }));
+  if (hits.every(isAdded)) return addAll(engine, hits, patience);
+  const firstLike = (hit: Hit): Hit => hits.find((earlier) => earlier === hit || repeats(hit, earlier))!;
+  const distinct = hits.filter((hit) => firstLike(hit) === hit);
+  const toAsk = distinct.filter((hit) => !isAdded(hit));
+  const both = [addAll(engine, distinct.filter(isAdded), patience), askFirst(engine, toAsk, patience)] as const;
+  return Promise.all(both).then(([added, asked]) => {
+    if (distinct.length < hits.length) for (const hit of hits) hit.result = firstLike(hit).result;
+    return { delayMs: asked.delayMs, degraded: added.degraded || asked.degraded };
+  });
 }

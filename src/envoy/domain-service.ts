@@ -1,7 +1,7 @@
 import type { Engine } from '../engine/engine.js';
 import { stemOf } from '../policy/policy.js';
 import { keyText } from '../policy/subject.js';
-import { NEVER } from '../store/store.js';
+import { answerByFor, NEVER } from '../store/store.js';
 import { countHits, type Hit, type HitResult } from './count.js';
 import { type Domains, rulesInDomains } from './domain.js';
 import { type Matched, matchDescriptor } from './match.js';
@@ -22,6 +22,9 @@ import type { HeaderNames, Switches } from './switches.js';
 
 const UNMATCHED: DescriptorStatus = { code: CODE.OK };
 const UNLIMITED: DescriptorStatus = { code: CODE.OK, limitRemaining: MAX_UINT32 };
+
+/** Stands in a counter's key where a Weir policy has its rule's name. */
+export const counterNameOf = (domain: string): string => `/${keyText(domain)}`;
 
 const isUnlimited = (matched: Matched | undefined): boolean => matched?.rule.terms.limits.length === 0;
 const refuses = ({ rule, result }: Hit): boolean => result?.over === true && !rule.shadow;
@@ -56,29 +59,34 @@ function retryMsOf(hits: Hit[], quotasCanDeny: boolean): number {
 export class DomainService {
   domains: Domains = new Map();
   readonly statistics: Statistics;
+  /** An xDS server has yet to send its first configuration. */
+  isAwaitingConfiguration = false;
+  readonly switches: Switches;
   readonly #engine: Engine;
-  readonly #switches: Switches;
 
   constructor(engine: Engine, switches: Switches) {
     this.#engine = engine;
-    this.#switches = switches;
+    this.switches = switches;
     this.statistics = new Statistics(switches.nearLimitRatio);
   }
 
   async answer(
     request: RateLimitRequest,
     maxDelayMs: number,
+    timeoutMs: number,
   ): Promise<{ response: RateLimitResponse; delayMs: number }> {
     const started = performance.now();
-    const switches = this.#switches;
+    const { switches, statistics } = this;
     const root = this.domains.get(request.domain);
+    if (!root) statistics.addUnknownDomain(request.domain);
     const matches = request.descriptors.map(
-      (descriptor) => root && matchDescriptor(request.domain, root, descriptor, switches.quota),
+      (descriptor) => root && matchDescriptor(request.domain, root, descriptor, switches),
     );
-    const counterName = `/${keyText(request.domain)}`;
+    const counterName = counterNameOf(request.domain);
     const hitAt = matches.map((_matched, index) => toHit(request, matches, index, counterName));
     const hits = hitAt.includes(undefined) ? hitAt.filter((hit) => hit !== undefined) : (hitAt as Hit[]);
-    const { delayMs, degraded } = await countHits(this.#engine, hits, switches.stopIncrement, maxDelayMs);
+    const patience = { maxDelayMs, answerBy: answerByFor(timeoutMs, started) };
+    const { delayMs, degraded } = await countHits(this.#engine, hits, switches.stopIncrement, patience);
 
     // Under QUOTA_MODE a descriptor without a limit is a quota too, and one that never runs out.
     const quotasCanDeny =
@@ -99,24 +107,38 @@ export class DomainService {
       requestHeadersToAdd: headersFor(switches.requestHeaders, hits),
     };
     const retryMs = allowed ? NEVER : retryMsOf(hits, quotasCanDeny);
-    if (retryMs !== NEVER)
-      response.responseHeadersToAdd?.push({ key: 'Retry-After', value: `${Math.ceil(retryMs / 1000)}` });
+    if (retryMs !== NEVER && (switches.responseHeaders || switches.algorithm)) {
+      response.responseHeadersToAdd ??= [];
+      response.responseHeadersToAdd.push({ key: 'Retry-After', value: `${Math.ceil(retryMs / 1000)}` });
+    }
     if (switches.metadata) {
       response.dynamicMetadata = dynamicMetadata(
         request,
         hits.map((hit) => (!refuses(hit) && hit.rule.metadata) || {}),
+        switches,
       );
     }
 
     const { observer } = this.#engine;
     for (const hit of hits) {
       if (!hit.result) continue;
-      this.statistics.add(hit, hit.result);
+      statistics.add(hit, hit.result);
       if (hit.result.over) observer?.ruled(hit, allowed || hit.rule.shadow ? 'shadow_denied' : 'denied');
       else if (allowed) observer?.ruled(hit, 'allowed');
     }
-    observer?.checked({ allowed, degraded }, (performance.now() - started) / 1000);
+    const seconds = (performance.now() - started) / 1000;
+    observer?.checked({ allowed, degraded }, seconds);
+    statistics.addCall(seconds);
+    if (degraded) statistics.events.redis_error++;
+    if (over && allowed) statistics.events.global_shadow_mode++;
     return { response, delayMs: allowed && !switches.shadow ? delayMs : 0 };
+  }
+
+  /** The domain that has a rule of this name. */
+  domainOf(rule: string): string | undefined {
+    for (let end = rule.lastIndexOf('.'); end > 0; end = rule.lastIndexOf('.', end - 1))
+      if (this.domains.has(rule.slice(0, end))) return rule.slice(0, end);
+    return undefined;
   }
 
   /** The lines of `/rlconfig`. */

@@ -1,6 +1,6 @@
 import type { Steps } from '../background/steps.js';
 import { type Checked, isRecord, type PolicyDocument, problemAt, validate } from '../policy/document.js';
-import { compileLimits, fixedWindow } from '../policy/limit.js';
+import { compileLimits, fixedWindow, slidingWindow, tokenBucket } from '../policy/limit.js';
 import type { RuleLabel } from '../policy/policy.js';
 import type { KeyPath, Problem } from '../policy/problem.js';
 import { foldKey, looksLikeApiKey, suggestsCredential } from '../policy/quoting.js';
@@ -36,10 +36,16 @@ export interface EntryKey {
   readonly holdsCredential: boolean;
 }
 
-export const entryKey = (name: string): EntryKey => ({
+/** Envoy Gateway names an entry after its rule, so its key does not tell whether the header in it is a credential. */
+const GATEWAY_KEY = /^rule-\d+-.*match-/;
+
+export const holdsCredential = (key: string, { isStreamed }: Switches): boolean =>
+  suggestsCredential(key) || (isStreamed === true && GATEWAY_KEY.test(key));
+
+export const entryKey = (name: string, switches: Switches): EntryKey => ({
   name,
   start: `${keyText(name)}=`,
-  holdsCredential: suggestsCredential(name),
+  holdsCredential: holdsCredential(name, switches),
 });
 
 export interface Level {
@@ -68,25 +74,35 @@ export type Domains = ReadonlyMap<string, Level>;
 export const isDomainFile = ({ data }: PolicyDocument): boolean =>
   isRecord(data) && Object.keys(data).some((key) => ['domain', 'descriptors'].includes(foldKey(key)));
 
-/** Windows are plain multiples from the epoch: a month is 30 days, and weeks turn on Thursday. */
-export const classicLimit = (count: number, unit: number): Limit => fixedWindow({ count, periodMs: UNIT_MS[unit]! });
+/** "N a unit". Windows are plain multiples from the epoch: a month is 30 days, and weeks turn on Thursday. */
+export function limitPer(unit: number, count: number, { algorithm, calendarMonths }: Switches): Limit {
+  const rate = { count, periodMs: UNIT_MS[unit]! };
+  if (algorithm) return algorithm === 'token-bucket' ? tokenBucket(rate) : slidingWindow(rate);
+  return fixedWindow(calendarMonths && UNITS[unit] === 'MONTH' ? { ...rate, months: 1 } : rate);
+}
 
-export function labelOf(key: string, value: string | null | undefined): string {
-  if (!value) return key;
-  return `${key}_${suggestsCredential(key) && !value.includes('*') ? digestOf(value) : value}`;
+/** One entry's part of a metric's name. */
+export function labelOf(
+  key: string,
+  value: string | null | undefined,
+  isSecret: boolean,
+  { hidesDots }: Switches,
+): string {
+  const label = value ? `${key}_${isSecret && !value.includes('*') ? digestOf(value) : value}` : key;
+  return hidesDots ? label.replaceAll('.', '_') : label;
 }
 
 const emptyLevel = (): Level => ({ nodes: new Map(), wildcards: [], valuedKeys: new Set() });
 
-function limitsOf({ unit, requests_per_unit, limit }: RateLimitSpec): Limit[] {
-  return unit ? [classicLimit(requests_per_unit ?? 0, UNITS.indexOf(unit))] : compileLimits(limit ?? 'unlimited');
+function limitsOf({ unit, requests_per_unit, limit }: RateLimitSpec, switches: Switches): Limit[] {
+  return unit ? [limitPer(UNITS.indexOf(unit), requests_per_unit ?? 0, switches)] : compileLimits(limit ?? 'unlimited');
 }
 
 export function* rulesInDomains(domains: Domains): Generator<DescriptorRule> {
   for (const root of domains.values()) yield* rulesIn(root);
 }
 
-function* rulesIn(level: Level): Generator<DescriptorRule> {
+export function* rulesIn(level: Level): Generator<DescriptorRule> {
   for (const node of level.nodes.values()) {
     if (node.rule) yield node.rule;
     yield* rulesIn(node);
@@ -117,17 +133,17 @@ export function checkDomain(
   return spec;
 }
 
-function compileRule(spec: NodeSpec, rateLimit: RateLimitSpec, name: string, allQuota: boolean): DescriptorRule {
+function compileRule(spec: NodeSpec, rateLimit: RateLimitSpec, name: string, switches: Switches): DescriptorRule {
   const shadow = spec.shadow_mode ?? false;
-  const quota = allQuota || (spec.quota_mode ?? false);
+  const quota = switches.quota || (spec.quota_mode ?? false);
   return {
     name,
     status: 429,
     alias: rateLimit.name || undefined,
     replaces: rateLimit.replaces?.map((replaced) => replaced.name) ?? [],
     // To the store a quota is a shadow: alone it denies nothing.
-    terms: { limits: limitsOf(rateLimit), shadow: shadow || quota, onStoreFailure: 'local' },
-    classic: !rateLimit.limit,
+    terms: { limits: limitsOf(rateLimit, switches), shadow: shadow || quota, onStoreFailure: 'local' },
+    classic: !rateLimit.limit && !switches.algorithm,
     shadow,
     quota,
     detailed: spec.detailed_metric ?? false,
@@ -148,16 +164,16 @@ export function* compileDomains(
       for (const [index, spec] of (specs ?? []).entries()) {
         const path = [...parentPath, 'descriptors', index];
         const joined = spec.value ? `${spec.key}_${spec.value}` : spec.key;
-        const label = labelOf(spec.key, spec.value);
+        const label = labelOf(spec.key, spec.value, suggestsCredential(spec.key), switches);
         const name = `${parent}.${label}`;
         const node: DescriptorNode = {
           ...emptyLevel(),
-          key: entryKey(spec.key),
+          key: entryKey(spec.key, switches),
           label,
           parts: joined.split('*'),
           sharedValue: spec.share_threshold ? (spec.value ?? joined) : undefined,
           valueToMetric: spec.value_to_metric ?? false,
-          rule: spec.rate_limit ? compileRule(spec, spec.rate_limit, name, switches.quota) : undefined,
+          rule: spec.rate_limit ? compileRule(spec, spec.rate_limit, name, switches) : undefined,
         };
         if (level.nodes.has(joined))
           fault(path, `repeats the descriptor ${looksLikeApiKey(name) ? 'of an earlier line' : name}`);
@@ -172,7 +188,7 @@ export function* compileDomains(
     if (spec.domain === NATIVE_DOMAIN)
       fault(['domain'], `"${NATIVE_DOMAIN}" is the domain of Weir's own policy; choose another`);
     if (domains.has(spec.domain) && !switches.mergeDomains)
-      fault(['domain'], 'another file has this domain; set MERGE_DOMAIN_CONFIG=true to join them');
+      fault(['domain'], 'another file or resource has this domain; set MERGE_DOMAIN_CONFIG=true to join them');
     const level = domains.get(spec.domain) ?? emptyLevel();
     domains.set(spec.domain, level);
     yield* add(level, spec.descriptors, spec.domain, []);

@@ -1,16 +1,23 @@
 import { existsSync, readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
-import { parseChoice, parseWhole } from '../policy/fields.js';
-import { parseDurationMs } from '../policy/rate.js';
+import { parseChoice } from '../policy/fields.js';
 import { parseKeyPrefix } from '../store/key.js';
-import { readSwitches, VariableReader, type Variables } from './switches.js';
+import { readStatsdSettings, type StatsdSettings } from './statsd-settings.js';
+import { readSwitches } from './switches.js';
+import { LONGEST_MS, parseGoDuration, parsePort, VariableReader, type Variables } from './variables.js';
+import { readXdsSettings, type XdsSettings } from './xds/settings.js';
 
 const THEIR_VARIABLE =
-  /^(?:REDIS|RUNTIME|MEMCACHE|LIMIT|XDS_CLIENT|CONFIG_GRPC_XDS|TRACING|STATSD|PROMETHEUS|GRPC_(?:UDS|MAX|SERVER|CLIENT))(?:_|$)|^(?:USE_(?:STATSD|DOG_STATSD.*|CALENDAR_MONTH_RATE_LIMIT)|EXTRA_TAGS|STATS_FLUSH_INTERVAL|DISABLE_STATS|EXPIRATION_JITTER_MAX_SECONDS|LOCAL_CACHE_SIZE_IN_BYTES|FORCE_START_WITHOUT_INITIAL_CONFIG|SANITIZE_DESCRIPTOR_METRIC_DOTS)$/;
-/** Kubernetes sets these for any Service named "redis" or "prometheus". */
-const SERVICE_LINK = /_SERVICE_(?:HOST|PORT)|_PORT_\d+_|^(?:REDIS|PROMETHEUS)_PORT$/;
+  /^(?:REDIS|RUNTIME|MEMCACHE|LIMIT|XDS_CLIENT|CONFIG_GRPC_XDS|STATSD|PROMETHEUS|GRPC_(?:UDS|MAX|SERVER|CLIENT))(?:_|$)|^(?:EXPIRATION_JITTER_MAX_SECONDS|LOCAL_CACHE_SIZE_IN_BYTES|FORCE_START_WITHOUT_INITIAL_CONFIG)$/;
+/** Kubernetes sets these for any Service named "redis", "statsd" or "prometheus". */
+const SERVICE_LINK = /_SERVICE_(?:HOST|PORT)|_PORT_\d+_|^(?:REDIS|STATSD|PROMETHEUS)_PORT$/;
 /** What these ask for is what Weir always does. */
-const ALWAYS_SO = ['RUNTIME_WATCH_ROOT', 'RUNTIME_IGNOREDOTFILES', 'REDIS_CLOSE_CONNECTION_ON_READONLY_ERROR'];
+const ALWAYS_SO = [
+  'RUNTIME_WATCH_ROOT',
+  'RUNTIME_IGNOREDOTFILES',
+  'REDIS_CLOSE_CONNECTION_ON_READONLY_ERROR',
+  'XDS_CLIENT_BACKOFF_JITTER',
+];
 
 const LEVELS = {
   trace: 'debug',
@@ -31,6 +38,10 @@ export interface Place {
 /** What a deployment of envoyproxy/ratelimit asks for through its variables. */
 export interface DropIn {
   readonly directory: string;
+  /** Set where the domains come over xDS, and not from the directory. */
+  readonly xds?: XdsSettings;
+  readonly isUnreadyWithoutDomains: boolean;
+  readonly statsd?: StatsdSettings;
   readonly redis: string;
   readonly redisCa?: string;
   readonly redisCert?: string;
@@ -86,19 +97,8 @@ function redisUrl(variables: VariableReader): string {
   return `${scheme}+sentinel://${login}${sentinels.join()}/${name}?sentinelUsername=${user}&sentinelPassword=${password}`;
 }
 
-const parsePort = (written: string): number => parseWhole(written, 0, 65_535);
-
 /** Go listens on IPv6 too when it is given 0.0.0.0, or no host. In Node that takes `::`. */
 const listeningHost = (written?: string): string => (!written || written === '0.0.0.0' ? '::' : written);
-
-/** Reads Go's `1h30m`. */
-function parseGoDuration(written: string): number {
-  const parts = written.match(/[\d.]+[a-z]*/gi) ?? [written];
-  return Math.min(
-    2e9,
-    parts.reduce((sum, part) => sum + (Number.parseFloat(part) === 0 ? 0 : parseDurationMs(part)), 0) || 2e9,
-  );
-}
 
 function prometheus(variables: VariableReader): DropIn['prometheus'] {
   const place = variables.value('PROMETHEUS_ADDR', (written) => {
@@ -120,12 +120,10 @@ function grpcTls(variables: VariableReader): DropIn['grpcTls'] {
 
 export function readDropIn(environment: Variables): DropIn {
   const variables = new VariableReader(environment);
-  const only = (name: string, word: string): unknown =>
-    variables.value(name, (written) => {
-      if (written.toLowerCase() !== word.toLowerCase()) throw new Error(`Weir supports only ${word}`);
-    });
-  only('CONFIG_TYPE', 'FILE');
-  only('BACKEND_TYPE', 'redis');
+  variables.value('BACKEND_TYPE', (written) => {
+    if (written.toLowerCase() !== 'redis') throw new Error('Weir supports only redis');
+  });
+  const source = variables.value('CONFIG_TYPE', (written) => parseChoice(written, ['FILE', 'GRPC_XDS_SOTW']));
   readSwitches(variables);
   const place = (prefix: string, port: number): Place => ({
     host: listeningHost(variables.text(`${prefix}HOST`)),
@@ -137,6 +135,9 @@ export function readDropIn(environment: Variables): DropIn {
       variables.text('RUNTIME_SUBDIRECTORY') ?? '',
       variables.text('RUNTIME_APPDIRECTORY') ?? 'config',
     ),
+    xds: source === 'GRPC_XDS_SOTW' ? readXdsSettings(variables) : undefined,
+    isUnreadyWithoutDomains: variables.isOn('HEALTHY_WITH_AT_LEAST_ONE_CONFIG_LOADED'),
+    statsd: readStatsdSettings(variables),
     redis: redisUrl(variables),
     redisCa: variables.text('REDIS_TLS_CACERT'),
     redisCert: variables.text('REDIS_TLS_CLIENT_CERT'),
@@ -148,7 +149,8 @@ export function readDropIn(environment: Variables): DropIn {
     debug: place('DEBUG_', 6070),
     prometheus: prometheus(variables),
     grpcTls: grpcTls(variables),
-    grpcMaxConnectionAge: variables.value('GRPC_MAX_CONNECTION_AGE', parseGoDuration) ?? 86_400_000,
+    grpcMaxConnectionAge:
+      variables.value('GRPC_MAX_CONNECTION_AGE', (written) => parseGoDuration(written) || LONGEST_MS) ?? 86_400_000,
     logLevel: variables.value(
       'LOG_LEVEL',
       (written) => LEVELS[parseChoice(written, Object.keys(LEVELS) as (keyof typeof LEVELS)[])],

@@ -1,7 +1,16 @@
 import { digestOf, keyText } from '../policy/subject.js';
 import { InvalidInput } from '../request/request.js';
-import { classicLimit, type DescriptorNode, type DescriptorRule, entryKey, type Level, labelOf } from './domain.js';
+import {
+  type DescriptorNode,
+  type DescriptorRule,
+  entryKey,
+  holdsCredential,
+  type Level,
+  labelOf,
+  limitPer,
+} from './domain.js';
 import { type Descriptor, UNIT_MS } from './messages.js';
+import type { Switches } from './switches.js';
 
 const MAX_SUBJECT_LENGTH = 256;
 
@@ -31,26 +40,36 @@ function nodeFor({ nodes, wildcards, valuedKeys }: Level, key: string, value: st
   return nodes.get(joined) ?? wildcards.find(({ parts }) => fitsWildcard(parts, joined)) ?? nodes.get(key);
 }
 
-function subjectOf({ entries }: Descriptor, path: readonly DescriptorNode[]): string {
+export function subjectOf({ entries }: Descriptor, path: readonly DescriptorNode[], switches: Switches): string {
   let subject = '';
   for (let depth = 0; depth < entries.length; depth++) {
     const { key, value } = entries[depth]!;
     const node = path[depth];
-    const { start, holdsCredential } = node?.key.name === key ? node.key : entryKey(key);
+    const { start, holdsCredential: isSecret } = node?.key.name === key ? node.key : entryKey(key, switches);
     const counted = node?.sharedValue ?? value;
+    // Envoy Gateway repeats the key where an entry holds nothing of the request.
+    const isPlain = !isSecret || (switches.isStreamed && counted === key);
     if (depth > 0) subject += ',';
-    subject += start + (holdsCredential ? digestOf(counted) : keyText(counted));
+    subject += start + (isPlain ? keyText(counted) : digestOf(counted));
   }
   return subject.length > MAX_SUBJECT_LENGTH || subject === '' ? digestOf(subject) : subject;
 }
 
-function overridden(domain: string, descriptor: Descriptor, quota: boolean): Matched {
+export const overrideNameIn = (domain: string): string => `${domain}.override`;
+
+function overridden(domain: string, descriptor: Descriptor, switches: Switches): Matched {
   const { requestsPerUnit, unit } = descriptor.limit!;
   if (!UNIT_MS[unit]) throw new InvalidInput('descriptors.limit.unit: an override needs a unit');
-  const terms = { limits: [classicLimit(requestsPerUnit, unit)], shadow: quota, onStoreFailure: 'local' } as const;
-  const rule = { name: `${domain}.override`, status: 429, replaces: [], terms, classic: true, shadow: false, quota };
-  const detailedName = [domain, ...descriptor.entries.map(({ key }) => key)].join('.');
-  return { rule, subject: subjectOf(descriptor, []), detailedName };
+  const { quota, algorithm } = switches;
+  const terms = {
+    limits: [limitPer(unit, requestsPerUnit, switches)],
+    shadow: quota,
+    onStoreFailure: 'local',
+  } as const;
+  const name = overrideNameIn(domain);
+  const rule = { name, status: 429, replaces: [], terms, classic: !algorithm, shadow: false, quota };
+  const detailedName = [domain, ...descriptor.entries.map(({ key }) => labelOf(key, '', false, switches))].join('.');
+  return { rule, subject: subjectOf(descriptor, [], switches), detailedName };
 }
 
 /** Walks the tree an entry at a time, with no backtracking. Only the node of the last entry counts. */
@@ -58,9 +77,9 @@ export function matchDescriptor(
   domain: string,
   root: Level,
   descriptor: Descriptor,
-  allQuota: boolean,
+  switches: Switches,
 ): Matched | undefined {
-  if (descriptor.limit) return overridden(domain, descriptor, allQuota);
+  if (descriptor.limit) return overridden(domain, descriptor, switches);
   const { entries } = descriptor;
   const path = new Array<DescriptorNode>(entries.length);
   let node: DescriptorNode | undefined;
@@ -73,11 +92,12 @@ export function matchDescriptor(
   }
   const rule = node?.rule;
   if (!rule) return undefined;
-  const subject = subjectOf(descriptor, path);
+  const subject = subjectOf(descriptor, path, switches);
   if (!showsValues && !rule.detailed) return { rule, subject };
   const labels = entries.map(({ key, value }, depth) => {
     const { label, valueToMetric, sharedValue } = path[depth]!;
-    return (rule.detailed || valueToMetric) && !sharedValue ? labelOf(key, value.replaceAll('*', '_')) : label;
+    if (!(rule.detailed || valueToMetric) || sharedValue || (switches.isStreamed && value === key)) return label;
+    return labelOf(key, value.replaceAll('*', '_'), holdsCredential(key, switches), switches);
   });
   return { rule, subject, detailedName: [domain, ...labels].join('.') };
 }

@@ -1,7 +1,8 @@
 import { isRecord } from '../policy/document.js';
-import { suggestsCredential } from '../policy/quoting.js';
 import { digestOf } from '../policy/subject.js';
+import { holdsCredential } from './domain.js';
 import { type RateLimitRequest, UNITS } from './messages.js';
+import type { Switches } from './switches.js';
 
 type Metadata = Record<string, unknown>;
 
@@ -15,9 +16,13 @@ function merge(first: Metadata, second: Metadata): Metadata {
 }
 
 /** What `RESPONSE_DYNAMIC_METADATA` returns: the request, and the metadata of the rules that passed. */
-export function dynamicMetadata({ domain, descriptors, hitsAddend }: RateLimitRequest, passed: Metadata[]): Metadata {
+export function dynamicMetadata(
+  { domain, descriptors, hitsAddend }: RateLimitRequest,
+  passed: Metadata[],
+  switches: Switches,
+): Metadata {
   const described = descriptors.map(({ entries, limit, hitsAddend: cost }) => ({
-    entries: entries.map(({ key, value }) => `${key}=${suggestsCredential(key) ? digestOf(value) : value}`),
+    entries: entries.map(({ key, value }) => `${key}=${holdsCredential(key, switches) ? digestOf(value) : value}`),
     ...(limit && { limit: `requests_per_unit:${limit.requestsPerUnit} unit:${UNITS[limit.unit]}` }),
     ...(cost && { hitsAddend: Number(cost.value) }),
   }));

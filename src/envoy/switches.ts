@@ -1,38 +1,7 @@
 import { parseHeaderName } from '../policy/attribute.js';
-import { parseSwitch } from '../policy/fields.js';
+import { parseRatio, VariableReader } from './variables.js';
 
-export type Variables = Readonly<Record<string, string | undefined>>;
-
-/** Reads variables, naming one that is wrong, and keeps note of which were asked for. */
-export class VariableReader {
-  readonly asked = new Set<string>();
-  readonly #variables: Variables;
-
-  constructor(variables: Variables) {
-    this.#variables = variables;
-  }
-
-  text(name: string): string | undefined {
-    this.asked.add(name);
-    return this.#variables[name]?.trim() || undefined;
-  }
-
-  value<Value>(name: string, read: (written: string) => Value): Value | undefined {
-    const written = this.text(name);
-    try {
-      return written === undefined ? undefined : read(written);
-    } catch (error) {
-      throw new Error(`${name}: ${(error as Error).message}`);
-    }
-  }
-
-  /** Go also reads `t` and `f`. */
-  isOn(name: string): boolean {
-    return (
-      this.value(name, (written) => /^t$/i.test(written) || (!/^f$/i.test(written) && parseSwitch(written))) ?? false
-    );
-  }
-}
+export const DOMAIN_ALGORITHMS = ['sliding-window', 'token-bucket'] as const;
 
 export interface HeaderNames {
   readonly limit: string;
@@ -50,11 +19,13 @@ export interface Switches {
   readonly nearLimitRatio: number;
   readonly responseHeaders: HeaderNames | undefined;
   readonly requestHeaders: HeaderNames | undefined;
-}
-
-function parseRatio(written: string): number {
-  if (!(Number(written) >= 0 && Number(written) <= 1)) throw new Error('must be from 0 to 1');
-  return Number(written);
+  readonly calendarMonths: boolean;
+  /** The dots of keys and values become `_` in the names of metrics. */
+  readonly hidesDots: boolean;
+  /** From `--domain-algorithm`: counts each "N a unit" as this Weir limit. */
+  readonly algorithm?: (typeof DOMAIN_ALGORITHMS)[number];
+  /** The domains come over xDS. */
+  readonly isStreamed?: boolean;
 }
 
 function headerNames(variables: VariableReader, enabled: string, prefix: string): HeaderNames | undefined {
@@ -75,6 +46,8 @@ export function readSwitches(variables: VariableReader = new VariableReader(proc
     nearLimitRatio: variables.value('NEAR_LIMIT_RATIO', parseRatio) ?? 0.8,
     responseHeaders: headerNames(variables, 'LIMIT_RESPONSE_HEADERS_ENABLED', 'LIMIT'),
     requestHeaders: headerNames(variables, 'LIMIT_REQUEST_HEADERS_ENABLED', 'LIMIT_REQUEST'),
+    calendarMonths: variables.isOn('USE_CALENDAR_MONTH_RATE_LIMIT'),
+    hidesDots: variables.isOn('SANITIZE_DESCRIPTOR_METRIC_DOTS'),
   };
 }
 

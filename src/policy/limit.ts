@@ -74,7 +74,7 @@ export function fixedWindow(rate: Rate): Limit {
   return { id, algorithm: 'fixed-window', role: 'quota', ...rate, size: rate.count };
 }
 
-function slidingWindow({ count, periodMs }: Rate): Limit {
+export function slidingWindow({ count, periodMs }: Rate): Limit {
   return { id: `s${periodMs / 1000}`, algorithm: 'sliding-window', role: 'quota', count, periodMs, size: count };
 }
 

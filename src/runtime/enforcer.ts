@@ -29,10 +29,12 @@ function* digestOfRules({ rules }: NativePolicy, domains: Domains): Steps<string
   return hash.digest('hex');
 }
 
-/** Joins the rules of the files, the admin API and the cluster. Checks go on under the old rules until the new are whole. */
+/** Joins the rules of the files, the admin API, the cluster and xDS. Checks go on under the old rules until the new are whole. */
 export class Enforcer {
   readonly workloads = new Workloads();
   cluster: { readonly manifests: readonly Manifest[]; readonly reject: Reject } | undefined;
+  /** From an xDS server. They take the place of the files' domains. */
+  streamedDomains: Domains | undefined;
   current: Enforced;
   readonly #files: () => Configuration;
   readonly #storedRules: StoredRules;
@@ -62,8 +64,8 @@ export class Enforcer {
   }
 
   async #join(): Promise<void> {
-    const { native, manifests, domains } = this.#files();
-    const { cluster } = this;
+    const { native, manifests, domains: fileDomains } = this.#files();
+    const { cluster, streamedDomains: domains = fileDomains } = this;
     const admin = await this.#storedRules.addTo(native);
     const rejectedResources = new Set<Manifest>();
     const smi = await inSlices(
@@ -79,7 +81,7 @@ export class Enforcer {
       domains,
       adminRevisions: admin.revisions,
       ruleNames: await inSlices(ruleNames(policy, domains)),
-      filesDigest: await inSlices(digestOfRules(native, domains)),
+      filesDigest: await inSlices(digestOfRules(native, fileDomains)),
       rejectedAdminRules: admin.rejected,
       rejectedResources,
     };

@@ -1,11 +1,10 @@
 import type { StatusView } from '../admin/views.js';
-import { STATISTICS, type Statistics } from '../envoy/statistics.js';
 import type { Metrics } from '../telemetry/metrics.js';
 
 /** Adds the metrics that are read off the runtime at each scrape. */
-export function addReadouts(metrics: Metrics, status: () => StatusView, statistics: Statistics): void {
+export function addReadouts(metrics: Metrics, status: () => StatusView): void {
   metrics.gauge('weir_policy_rules', 'Rules in force.', () => status().policy.rules);
-  metrics.gauge('weir_policy_stale', '1 while the files hold a policy that could not be loaded.', () =>
+  metrics.gauge('weir_policy_stale', '1 while the files, or an xDS server, hold a policy that was refused.', () =>
     Number(status().policy.stale),
   );
   metrics.gauge('weir_redis_nodes_down', 'Redis nodes that are out of use.', () => status().store.troubles.length);
@@ -28,11 +27,4 @@ export function addReadouts(metrics: Metrics, status: () => StatusView, statisti
   metrics.gauges('weir_signal_raised', '1 while a signal tightens its rules.', 'signal', () =>
     status().signals.map(({ name, raised }) => [name, Number(raised)]),
   );
-  for (const statistic of STATISTICS) {
-    metrics.registry.ruleCounters.push({
-      name: `ratelimit_service_rate_limit_${statistic}`,
-      help: "As envoyproxy/ratelimit's.",
-      series: () => statistics.series(statistic),
-    });
-  }
 }

@@ -1,5 +1,6 @@
 import type { Admin } from '../admin/admin.js';
 import { Backups } from '../admin/backups.js';
+import { DescriptorCounters } from '../admin/descriptors.js';
 import { Entries } from '../admin/entries.js';
 import { RuleEditor } from '../admin/rules.js';
 import { applySetting } from '../admin/settings.js';
@@ -11,9 +12,11 @@ import type { StatusView } from '../admin/views.js';
 import { Checks } from '../api/checks.js';
 import { oneAtATime } from '../background/one-at-a-time.js';
 import { Engine } from '../engine/engine.js';
-import { observeAll } from '../engine/observer.js';
+import { type EngineObserver, observeAll } from '../engine/observer.js';
 import { DomainService } from '../envoy/domain-service.js';
 import { DEFAULT_SWITCHES, type Switches } from '../envoy/switches.js';
+import type { XdsSettings } from '../envoy/xds/settings.js';
+import type { Subscription } from '../envoy/xds/subscription.js';
 import type { KubernetesSync, SyncSettings } from '../kubernetes/sync.js';
 import type { Keeper } from '../policy/watch.js';
 import { redisBoard } from '../protection/board.js';
@@ -26,9 +29,11 @@ import { VERSION } from '../version.js';
 import type { Snapshot } from './configuration.js';
 import { Enforcer } from './enforcer.js';
 import { type PolicyOrigin, PolicySource } from './policy-source.js';
+import { addRatelimitMetrics } from './ratelimit-metrics.js';
 import { addReadouts } from './readouts.js';
 import { SharedStore } from './shared-store.js';
 import { budgetReporter, ignoredHeaderReporter } from './warnings.js';
+import type { XdsWiring } from './xds-source.js';
 
 export interface RuntimeSettings {
   readonly policy: PolicyOrigin;
@@ -40,6 +45,8 @@ export interface RuntimeSettings {
   readonly expectedProcesses?: number;
   readonly log: Log;
   readonly metrics?: Metrics;
+  /** Hears of every decision, as the metrics do. */
+  readonly tracer?: EngineObserver;
 }
 
 /** Every source of rules, a store and an engine, wired together for the service and for the library. */
@@ -59,6 +66,7 @@ export class Runtime {
   readonly #exchanging: NodeJS.Timeout;
   readonly #enforcer: Enforcer;
   #cluster: KubernetesSync | undefined;
+  #xds: Subscription | undefined;
 
   constructor(settings: RuntimeSettings) {
     const {
@@ -75,8 +83,12 @@ export class Runtime {
     this.#shared = redis && new SharedStore(redis, { maxKeys, expectedProcesses }, log, metrics);
     const link = this.#shared?.link;
     const memory = new MemoryStore(Date.now, maxKeys);
-    const traffic = new Traffic(link ? redisTallies(link) : memoryTallies());
-    const engine = new Engine(files.current.policy, this.#shared?.store ?? memory, observeAll(traffic, metrics));
+    const traffic = new Traffic(link ? redisTallies(link) : memoryTallies(), (rule) => this.domains.domainOf(rule));
+    const engine = new Engine(
+      files.current.policy,
+      this.#shared?.store ?? memory,
+      observeAll(observeAll(traffic, metrics), settings.tracer),
+    );
     engine.budgetObserver = budgetReporter(log, metrics);
     engine.storeClock = () => this.#shared?.clock.now() ?? Date.now();
     this.checks = new Checks(engine, ignoredHeaderReporter(log, metrics));
@@ -111,10 +123,13 @@ export class Runtime {
       traffic,
       rules: new RuleEditor(this.#entries, () => this.#enforcer.settled(), log),
       subjects: new SubjectEditor(this.#entries, engine, (part) => (link ?? memory).keysHolding(part), log),
+      descriptors: new DescriptorCounters(engine, this.domains, log),
       backups: new Backups(this.#entries, engine.exceptions, () => this.#enforcer.settled(), log),
       status: () => this.#status(),
     };
-    if (metrics) addReadouts(metrics, this.admin.status, this.domains.statistics);
+    if (metrics) addReadouts(metrics, this.admin.status);
+    if (metrics) addRatelimitMetrics(metrics, this.domains.statistics, log);
+    if (!switches.isStreamed) this.domains.statistics.events.config_load_success++;
     metrics?.gauge(
       'weir_admin_rules_rejected',
       'Admin rules that do not fit the policy files, and so are not in force.',
@@ -151,7 +166,15 @@ export class Runtime {
     await sync.started;
   }
 
+  /** Takes the domains from an xDS server. It does not wait for the first of them. */
+  async followXds(settings: XdsSettings, keeper?: XdsWiring['keeper']): Promise<void> {
+    const { log, metrics } = this.#settings;
+    const { subscribe } = await import('./xds-source.js');
+    this.#xds = await subscribe(settings, { service: this.domains, enforcer: this.#enforcer, log, metrics, keeper });
+  }
+
   async close(): Promise<void> {
+    this.#xds?.close();
     this.#cluster?.close();
     this.#files.close();
     clearInterval(this.#exchanging);
@@ -165,7 +188,8 @@ export class Runtime {
     return {
       version: VERSION,
       store: this.#shared?.status() ?? { kind: 'memory', processes: 1, pendingWriteBack: 0, troubles: [] },
-      policy: { rules: this.ruleCount, stale: this.#files.stale },
+      policy: { rules: this.ruleCount, stale: this.#files.stale || this.#xds?.state.refusal !== undefined },
+      xds: this.#xds?.state,
       services: services.map(({ name, shadow }) => {
         const { share, state } = this.#protection.standingOf(name);
         return { name, shadow, admittedShare: share, state };
@@ -182,12 +206,15 @@ export class Runtime {
 
   async #reload(): Promise<void> {
     const { log, metrics } = this.#settings;
+    const { events } = this.domains.statistics;
     try {
       await this.#files.reread();
       await this.#enforcer.update();
+      events.config_load_success++;
       metrics?.reloads.inc({ result: 'success' });
       log.info({ rules: this.ruleCount }, 'Reloaded the policy');
     } catch (error) {
+      events.config_load_error++;
       metrics?.reloads.inc({ result: 'failure' });
       log.error(`Kept the old policy, because the new one has problems:\n${(error as Error).message}`);
     }

@@ -8,7 +8,7 @@ import { RedisStore } from '../store/redis/redis-store.js';
 import { RemoteClock } from '../store/remote-clock.js';
 import { SpanningStore } from '../store/spanning-store.js';
 import type { Store } from '../store/store.js';
-import type { Log } from '../telemetry/log.js';
+import { type Log, throttled } from '../telemetry/log.js';
 import type { Metrics } from '../telemetry/metrics.js';
 
 interface Sizing {
@@ -64,6 +64,12 @@ export class SharedStore {
       maxKeys,
       clock,
       processes: () => this.#heartbeat.processes,
+      onTooSlow: throttled<void>((_check, suppressed) =>
+        log.warn(
+          { suppressed },
+          "Redis did not answer within a caller's deadline, so its check was decided without it",
+        ),
+      ),
       reportFault: (err) => log.error({ err }, 'Could not write usage back to Redis'),
     });
     this.store = new KnownDenials(new SpanningStore(this.#failover, link.servers));

@@ -61,7 +61,8 @@ export class SpanningStore implements Store {
       const part = parts.find((known) => known.group === group);
       part?.check.claims.push(claim);
       part?.places.push(place);
-      if (!part) parts.push({ group, check: { claims: [claim], mode, maxDelayMs, answerBy, hold, at }, places: [place] });
+      if (!part)
+        parts.push({ group, check: { claims: [claim], mode, maxDelayMs, answerBy, hold, at }, places: [place] });
     });
     return parts;
   }

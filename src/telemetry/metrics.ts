@@ -2,7 +2,7 @@ import { Counter, collectDefaultMetrics, Gauge, type Metric } from 'prom-client'
 import type { Decision } from '../engine/decision.js';
 import type { EngineObserver, Outcome } from '../engine/observer.js';
 import type { RuleClaim } from '../policy/policy.js';
-import { Durations } from './durations.js';
+import { Durations, type HistogramShape } from './durations.js';
 import { SlicedRegistry } from './registry.js';
 
 type Tally = Record<Outcome, number>;
@@ -14,8 +14,8 @@ export class Metrics implements EngineObserver {
   readonly #byRule = new Map<string, Tally>();
   readonly #checks = { allowed: 0, denied: 0 };
 
-  readonly #checkSeconds = this.#histogram('weir_check_duration_seconds', 'Time to decide a check, without any delay.');
-  readonly #redisSeconds = this.#histogram('weir_redis_duration_seconds', 'Round trip of a call to Redis.');
+  readonly #checkSeconds = this.histogram('weir_check_duration_seconds', 'Time to decide a check, without any delay.');
+  readonly #redisSeconds = this.histogram('weir_redis_duration_seconds', 'Round trip of a call to Redis.');
   readonly redisErrors = this.counter('weir_redis_errors_total', 'Failed calls and connections to Redis.');
   readonly reloads = this.counter('weir_policy_reloads_total', 'Reloads of the policy, by result.', ['result']);
   readonly #degraded = this.counter('weir_degraded_checks_total', 'Checks that were decided without Redis.');
@@ -91,8 +91,8 @@ export class Metrics implements EngineObserver {
     });
   }
 
-  #histogram(name: string, help: string): Durations {
-    const histogram = new Durations(name, help);
+  histogram(name: string, help: string, shape?: HistogramShape): Durations {
+    const histogram = new Durations(name, help, shape);
     this.registry.registerMetric(histogram as unknown as Metric);
     return histogram;
   }

@@ -11,7 +11,8 @@ import { createInterface } from 'node:readline';
 import { status } from '@grpc/grpc-js';
 import { loadSync, type ServiceDefinition } from '@grpc/proto-loader';
 import { onTestFinished } from 'vitest';
-import { PROTO_DIRECTORY, PROTO_FILES } from '../../src/api/grpc/protos.js';
+import { PROTO_FILES } from '../../src/api/grpc/protos.js';
+import { PROTO_DIRECTORY } from '../../src/envoy/proto-files.js';
 import type { Program } from './programs.js';
 
 const REFLECTION = createRequire(import.meta.url).resolve(

@@ -26,15 +26,21 @@ describe("the image's launcher", () => {
     const directory = await temporaryDirectory();
     await copyFile(shipped('deploy/compose/launch.sh'), join(directory, name));
     await chmod(join(directory, name), 0o755);
-    await writeFile(join(directory, 'node'), '#!/bin/sh\nshift\necho "$$|$WEIR_HOST|$*"', { mode: 0o755 });
+    await writeFile(join(directory, 'node'), '#!/bin/sh\nshift\necho "$$|$WEIR_HOST|$*|$WEIR_STARTED_AS"', {
+      mode: 0o755,
+    });
     const launcher = startProcess(join(directory, name), args, { env: { ...env, PATH: directory } });
-    const [pid, host, command] = (await launcher.exited).stdout.trim().split('|');
-    return { samePid: Number(pid) === launcher.pid, host, command };
+    const [pid, host, command, startedAs] = (await launcher.exited).stdout.trim().split('|');
+    return { samePid: Number(pid) === launcher.pid, host, command, startedAs };
   }
 
   it('becomes Node, and serves under the name ratelimit', async () => {
-    expect(await launch('ratelimit')).toMatchObject({ samePid: true, command: 'serve' });
-    expect(await launch('weir validate a.yaml')).toMatchObject({ samePid: true, command: 'validate a.yaml' });
+    expect(await launch('ratelimit')).toMatchObject({ samePid: true, command: 'serve', startedAs: 'ratelimit' });
+    expect(await launch('weir validate a.yaml')).toMatchObject({
+      samePid: true,
+      command: 'validate a.yaml',
+      startedAs: '',
+    });
   });
 
   it.each([

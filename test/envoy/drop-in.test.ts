@@ -43,13 +43,15 @@ it('lists the variables that it does not honour, and refuses what it cannot do',
   const variables = {
     USE_STATSD: 'false',
     REDIS_PERSECOND: 'true',
-    STATSD_HOST: 'x',
+    STATSD_PORT: 'udp://x',
+    STATSD_PREFIX: 'x',
     REDIS_PORT: 'tcp://x',
     RUNTIME_WATCH_ROOT: 'true',
     LIMIT_RESET_HEADER: 'r',
   };
-  expect(readDropIn(variables).ignored).toEqual(['REDIS_PERSECOND', 'STATSD_HOST']);
-  expect(() => readDropIn({ CONFIG_TYPE: 'GRPC_XDS_SOTW' })).toThrow('CONFIG_TYPE: Weir supports only FILE');
+  expect(readDropIn(variables).ignored).toEqual(['REDIS_PERSECOND', 'STATSD_PREFIX']);
+  expect(() => readDropIn({ BACKEND_TYPE: 'memcache' })).toThrow('BACKEND_TYPE: Weir supports only redis');
+  expect(() => readDropIn({ CONFIG_TYPE: 'GRPC_XDS' })).toThrow('CONFIG_TYPE: unknown value; use one of FILE');
   expect(() => readDropIn({ SHADOW_MODE: 'maybe' })).toThrow('SHADOW_MODE: must be true or false');
 });
 
@@ -72,7 +74,7 @@ it.skipIf(!program('openssl'))("runs on envoyproxy/ratelimit's variables alone, 
         RUNTIME_SUBDIRECTORY: 'ratelimit',
         CACHE_KEY_PREFIX: 'team_',
         LOG_LEVEL: 'INFO',
-        USE_STATSD: 'true',
+        REDIS_PERSECOND: 'true',
       },
       ...{ HOST: '127.0.0.1', GRPC_HOST: '127.0.0.1', DEBUG_HOST: '127.0.0.1' },
       ...{
@@ -89,7 +91,7 @@ it.skipIf(!program('openssl'))("runs on envoyproxy/ratelimit's variables alone, 
       },
     },
   });
-  expect(weir.output()).toContain('USE_STATSD is set, but Weir does not honour it');
+  expect(weir.output()).toContain('REDIS_PERSECOND is set, but Weir does not honour it');
   const grpc = grpcClient(weir.grpcPort, {
     credentials: credentials.createSsl(pem.ca),
     options: { 'grpc.ssl_target_name_override': 'localhost' },

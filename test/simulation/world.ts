@@ -230,12 +230,15 @@ class World {
     const inTokens = (tokens: number) => (budget === 'unit' ? { tokens } : undefined);
     const record = { client, replica, cost, realCost, sent: time.now, reports: [] } as CheckRecord;
     history.checks.push(record);
-    record.decision = await replica.runtime.checks.check({
-      user: `c${client}`,
-      path: '/app',
-      cost,
-      costs: inTokens(cost),
-    }, this.#schedule.callerTimeoutMs);
+    record.decision = await replica.runtime.checks.check(
+      {
+        user: `c${client}`,
+        path: '/app',
+        cost,
+        costs: inTokens(cost),
+      },
+      this.#schedule.callerTimeoutMs,
+    );
     record.answered = time.now;
     record.processes = replica.runtime.admin.status().store.processes;
 

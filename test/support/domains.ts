@@ -3,7 +3,8 @@ import { shouldRateLimit } from '../../src/api/grpc/rate-limit-service.js';
 import { Engine } from '../../src/engine/engine.js';
 import { DomainService } from '../../src/envoy/domain-service.js';
 import { requestFromJson, responseToJson } from '../../src/envoy/json.js';
-import { readSwitches, VariableReader } from '../../src/envoy/switches.js';
+import { readSwitches } from '../../src/envoy/switches.js';
+import { VariableReader } from '../../src/envoy/variables.js';
 import { parseDocuments } from '../../src/policy/document.js';
 import { compileConfiguration } from '../../src/runtime/configuration.js';
 import { MemoryStore } from '../../src/store/memory/memory-store.js';
@@ -16,9 +17,9 @@ export const descriptor = (text: string, more: object = {}) => ({
 });
 
 /** Serves domain files whose domain is `d`, at the time `clock.now`. */
-export function testDomain(yaml: string, variables: Record<string, string> = {}) {
+export function testDomain(yaml: string, variables: Record<string, string> = {}, algorithm?: string) {
   const clock = { now: NOON };
-  const switches = readSwitches(new VariableReader(variables));
+  const switches = { ...readSwitches(new VariableReader(variables)), algorithm };
   const configuration = compileConfiguration(parseDocuments(yaml, 'd.yaml'), switches);
   const engine = new Engine(configuration.policy, new MemoryStore(() => clock.now));
   const domains = new DomainService(engine, switches);

@@ -16,6 +16,7 @@ export function memoryListener({ policy = 'rules: []' as string | object, handle
   const service = {
     checks,
     draining: new AbortController().signal,
+    isConfigured: () => true,
     reportFault: (error) => faults.push(error),
     grpcObserver: { cut: (cut) => cuts.push(cut), unanswered: (reason) => unanswered.push(reason) },
   };

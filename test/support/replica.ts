@@ -1,4 +1,5 @@
 import { toResult } from '../../src/api/limiter.js';
+import { DEFAULT_SWITCHES } from '../../src/envoy/switches.js';
 import { Runtime } from '../../src/runtime/runtime.js';
 import { parseRedisUrl } from '../../src/store/redis/url.js';
 import { Metrics } from '../../src/telemetry/metrics.js';
@@ -7,7 +8,12 @@ import { countAllowed } from './engine.js';
 import { metricValue } from './metrics.js';
 
 /** All of Weir but its listeners, in the test's own process: far quicker to start than `startWeir`. */
-export async function startReplica(policy: object, url?: string, redis: { timeoutMs?: number; tls?: object } = {}) {
+export async function startReplica(
+  policy: object,
+  url?: string,
+  redis: { timeoutMs?: number; tls?: object } = {},
+  switches?: object,
+) {
   const lines: string[] = [];
   const write = (...parts) => lines.push(JSON.stringify(parts));
   const metrics = new Metrics();
@@ -16,6 +22,7 @@ export async function startReplica(policy: object, url?: string, redis: { timeou
     redis: url ? { target: parseRedisUrl(url), timeoutMs: 5000, ...redis } : undefined,
     log: { debug: write, info: write, warn: write, error: write },
     metrics,
+    switches: { ...DEFAULT_SWITCHES, ...switches },
   });
   onCleanUp(() => runtime.close());
   await runtime.started;

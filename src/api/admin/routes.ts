@@ -2,6 +2,7 @@ import type { FastifyInstance, FastifyReply, FastifyRequest, HTTPMethods } from 
 import { z } from 'zod';
 import type { Admin } from '../../admin/admin.js';
 import { type Body, jsonBody } from '../../admin/body.js';
+import type { DescriptorName } from '../../admin/descriptors.js';
 import { SETTING_NAMES } from '../../admin/settings.js';
 import type { RuleView } from '../../admin/views.js';
 import { inSlices } from '../../background/steps.js';
@@ -26,6 +27,24 @@ const pageSchema = z.object({
   limit: wholeNumber,
 });
 
+const once = z.string('must be given once');
+const entry = z.string().regex(/=/, 'must be KEY=VALUE');
+const descriptorSchema = z.strictObject({
+  domain: once,
+  entry: z.preprocess((entries) => [entries ?? []].flat(), z.array(entry)),
+  rule: once.optional(),
+  subject: once.regex(/^[!-z]{1,256}$/, 'must be as the traffic lists it').optional(),
+});
+
+function descriptorIn({ query }: FastifyRequest): DescriptorName {
+  const { domain, entry: written, rule, subject } = parseInput(descriptorSchema, query);
+  if (written.length === 0 && rule && subject) return { domain, rule, subject };
+  if (written.length === 0 || rule || subject)
+    throw new InvalidInput('entry: give one for each of the descriptor\'s entries, or else "rule" and "subject"');
+  const entries = written.map((text) => ({ key: text.split('=', 1)[0]!, value: text.slice(text.indexOf('=') + 1) }));
+  return { domain, entries };
+}
+
 const bodyOf = ({ body }: FastifyRequest): Body => (body as Body | undefined) ?? jsonBody('');
 
 function jsonIn(call: FastifyRequest): unknown {
@@ -48,7 +67,7 @@ function tagged(reply: FastifyReply, rule: RuleView): RuleView {
 }
 
 export function addAdminRoutes(app: FastifyInstance, admin: Admin, checks: Checks): void {
-  const { rules, subjects, traffic } = admin;
+  const { rules, subjects, descriptors, traffic } = admin;
   app.removeAllContentTypeParsers();
   for (const [format, types] of [
     ['yaml', ['application/yaml', 'application/x-yaml', 'text/yaml']],
@@ -95,6 +114,9 @@ export function addAdminRoutes(app: FastifyInstance, admin: Admin, checks: Check
     await rules.delete(call.params.name, expectedRevision(call));
     return reply.code(204).send();
   });
+
+  route('GET', '/descriptor', (call) => descriptors.view(descriptorIn(call)));
+  route('POST', '/descriptor/reset', (call) => descriptors.reset(descriptorIn(call)));
 
   route('GET', '/subjects', () => subjects.list());
   for (const kind of CALLER_KINDS) {

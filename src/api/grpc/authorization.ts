@@ -1,11 +1,11 @@
 import type { Decision } from '../../engine/decision.js';
 import { headerList } from '../../envoy/messages.js';
+import { toStruct } from '../../envoy/struct.js';
 import { headersOfLines, type ReceivedHeaders, textOf } from '../../request/headers.js';
 import type { Checks } from '../checks.js';
 import { denialBody, statusOf } from '../reply.js';
 import { ticketMetadata } from '../ticket.js';
 import { defineMethod, type Method } from './method.js';
-import { toStruct } from './struct.js';
 
 const OK = 0;
 const RESOURCE_EXHAUSTED = 8;

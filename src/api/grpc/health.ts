@@ -1,4 +1,5 @@
 import { Refusal } from '../failure.js';
+import type { Service } from '../service.js';
 import { defineMethod, type Method } from './method.js';
 
 const SERVICES = new Set([
@@ -16,14 +17,17 @@ export interface HealthRequest {
   service: string;
 }
 
-export function healthOf({ service }: HealthRequest, draining: AbortSignal): { status: number } {
-  return { status: !SERVICES.has(service) ? SERVICE_UNKNOWN : draining.aborted ? NOT_SERVING : SERVING };
+type Readiness = Pick<Service, 'draining' | 'isConfigured'>;
+
+export function healthOf({ service }: HealthRequest, { draining, isConfigured }: Readiness): { status: number } {
+  if (!SERVICES.has(service)) return { status: SERVICE_UNKNOWN };
+  return { status: draining.aborted || !isConfigured() ? NOT_SERVING : SERVING };
 }
 
-export function healthMethod(draining: AbortSignal): Method<HealthRequest, { status: number }> {
+export function healthMethod(readiness: Readiness): Method<HealthRequest, { status: number }> {
   const method = defineMethod('grpc.health.v1.Health', 'Check', async (request: HealthRequest) => {
     if (!SERVICES.has(request.service)) throw new Refusal('not_found', 'service: unknown');
-    return { response: healthOf(request, draining) };
+    return { response: healthOf(request, readiness) };
   });
   return { ...method, open: true };
 }

@@ -62,7 +62,9 @@ function unaryHandler(service: Service, method: Method): grpc.handleUnaryCall<En
     const request = method.decode(call.request.bytes!);
     call.request.bytes = undefined;
     dropPieces(call as LibraryCall);
-    return method.handle(request, Number(call.getDeadline()) - Date.now());
+    return method.handle(request, Number(call.getDeadline()) - Date.now(), (name) =>
+      call.metadata.get(name)[0]?.toString(),
+    );
   }
 
   return (call, respond) => {

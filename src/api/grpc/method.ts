@@ -1,6 +1,7 @@
 import type { Method as Definition } from 'protobufjs';
 import type { Ticket } from '../../engine/protector.js';
 import { InvalidInput } from '../../request/request.js';
+import type { HeaderReader } from '../../telemetry/tracer.js';
 import { protos } from './protos.js';
 import { readerOf } from './reader.js';
 
@@ -19,7 +20,7 @@ export interface Method<Request = unknown, Response = unknown> {
   readonly open?: boolean;
   decode(bytes: Buffer): Request;
   /** `timeoutMs` is what is left of the caller's deadline, or Infinity. It may throw as well as reject. */
-  handle(request: Request, timeoutMs: number): Promise<Answer<Response>>;
+  handle(request: Request, timeoutMs: number, header: HeaderReader): Promise<Answer<Response>>;
   /** Where a request may hold more than one check. */
   checksIn?(request: Request): number;
   encode(response: Response): Uint8Array;

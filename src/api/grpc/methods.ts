@@ -1,4 +1,5 @@
 import type { Service } from '../service.js';
+import { traced } from '../tracing.js';
 import { authorizationMethod } from './authorization.js';
 import { healthMethod } from './health.js';
 import type { Method } from './method.js';
@@ -6,11 +7,11 @@ import { rateLimitServiceMethod } from './rate-limit-service.js';
 import { rateLimiterMethods } from './rate-limiter.js';
 
 export function unaryMethods(service: Service): Method[] {
-  const { checks, draining } = service;
-  return [
+  const { checks, tracer } = service;
+  const methods: Method[] = [
     rateLimitServiceMethod(service),
     authorizationMethod(checks),
     ...rateLimiterMethods(checks),
-    healthMethod(draining),
   ];
+  return [...(tracer ? methods.map((method) => traced(method, tracer)) : methods), healthMethod(service)];
 }

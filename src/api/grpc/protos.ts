@@ -1,8 +1,6 @@
-import { join } from 'node:path';
-import { fileURLToPath } from 'node:url';
-import protobuf from 'protobufjs';
+import type protobuf from 'protobufjs';
+import { loadProtos } from '../../envoy/proto-files.js';
 
-export const PROTO_DIRECTORY: string = fileURLToPath(new URL('../../../proto', import.meta.url));
 export const PROTO_FILES: string[] = [
   'weir/v1/weir.proto',
   'envoy/service/ratelimit/v3/rls.proto',
@@ -11,10 +9,7 @@ export const PROTO_FILES: string[] = [
   'grpc/health/v1/health.proto',
 ];
 
-export const protos: protobuf.Root = new protobuf.Root();
-protos.resolvePath = (_origin, target) =>
-  target.startsWith('google/protobuf/') ? target : join(PROTO_DIRECTORY, target);
-protos.loadSync(PROTO_FILES).resolveAll();
+export const protos: protobuf.Root = loadProtos(PROTO_FILES);
 
 /** A 64-bit field, as it is decoded. */
 export type Int64 = number | { toNumber(): number };

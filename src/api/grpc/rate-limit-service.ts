@@ -1,6 +1,7 @@
 import type { Decision } from '../../engine/decision.js';
 import { NATIVE_DOMAIN } from '../../envoy/domain.js';
 import { CODE, headerList, type RateLimitRequest, type RateLimitResponse, statusFor } from '../../envoy/messages.js';
+import { toStruct } from '../../envoy/struct.js';
 import { type Costs, costIn } from '../../policy/budget.js';
 import { MAX_COUNT } from '../../policy/rate.js';
 import { parseAddress, UNREADABLE } from '../../request/address.js';
@@ -9,12 +10,12 @@ import { bearerTokensIn, withRepeatsApart } from '../../request/repeats.js';
 import { type Attributes, type Identity, InvalidInput } from '../../request/request.js';
 import { MAX_DESCRIPTORS, MAX_FORWARDED_LENGTH, MAX_MAP_ENTRIES } from '../bounds.js';
 import type { Checks } from '../checks.js';
+import { Refusal } from '../failure.js';
 import { denialBody } from '../reply.js';
 import type { Service } from '../service.js';
 import { ticketMetadata } from '../ticket.js';
 import { type Answer, defineMethod, type Method } from './method.js';
 import { encodeUsualResponse } from './rate-limit-encoder.js';
-import { toStruct } from './struct.js';
 
 function refuseBadInput({ domain, descriptors }: RateLimitRequest): void {
   if (domain === '') throw new InvalidInput('rate limit domain must not be empty');
@@ -55,9 +56,10 @@ async function adjustAll(
   request: Attributes,
   cost: number | undefined,
   costs: Costs = {},
+  timeoutMs?: number,
 ): Promise<Decision> {
-  const plain = cost === undefined ? [] : [engine.adjust(request, cost)];
-  const inUnits = Object.entries(costs).map(([unit, delta]) => engine.adjust(request, delta, unit));
+  const plain = cost === undefined ? [] : [engine.adjust(request, cost, undefined, timeoutMs)];
+  const inUnits = Object.entries(costs).map(([unit, delta]) => engine.adjust(request, delta, unit, timeoutMs));
   return (await Promise.all([...plain, ...inUnits]))[0]!;
 }
 
@@ -107,7 +109,7 @@ function decide(checks: Checks, { descriptors, hitsAddend }: RateLimitRequest, t
   if (!isAdjustment) return checks.checkForGateway(request, timeoutMs, cost ?? (hitsAddend || 1), costs);
   // Beside a unit's cost, descriptors that only say who is asking adjust nothing.
   if (!costs || isRefund) cost ??= hitsAddend || 1;
-  return adjustAll(checks, request, isRefund ? -cost! : cost, costs);
+  return adjustAll(checks, request, isRefund ? -cost! : cost, costs, timeoutMs);
 }
 
 /** Throws at once on bad input. */
@@ -116,11 +118,20 @@ export function shouldRateLimit(
   request: RateLimitRequest,
   timeoutMs: number,
 ): Promise<Answer<RateLimitResponse>> {
-  refuseBadInput(request);
-  checks.makeRoom();
-  return request.domain === NATIVE_DOMAIN
+  const isNative = request.domain === NATIVE_DOMAIN;
+  try {
+    refuseBadInput(request);
+    checks.makeRoom();
+    // An error, and not "no limit", so that a gateway that fails closed does so.
+    if (!isNative && domains.isAwaitingConfiguration)
+      throw new Refusal('unavailable', 'no rate limit configuration loaded');
+  } catch (error) {
+    if (!isNative) domains.statistics.addFailedCall();
+    throw error;
+  }
+  return isNative
     ? answerByPolicy(checks, request, timeoutMs)
-    : domains.answer(request, checks.held.maxDelayMs(timeoutMs));
+    : domains.answer(request, checks.held.maxDelayMs(timeoutMs), timeoutMs);
 }
 
 async function answerByPolicy(

@@ -2,7 +2,8 @@ import { loadSync, type PackageDefinition } from '@grpc/proto-loader';
 import { ReflectionService } from '@grpc/reflection';
 import protobuf from 'protobufjs';
 import descriptor from 'protobufjs/ext/descriptor/index.js';
-import { PROTO_DIRECTORY, PROTO_FILES, protos } from './protos.js';
+import { PROTO_DIRECTORY } from '../../envoy/proto-files.js';
+import { PROTO_FILES, protos } from './protos.js';
 
 interface FileDescriptor {
   name: string;

@@ -16,6 +16,7 @@ export interface StreamingMethod {
 }
 
 const HEALTH_WATCH = '/grpc.health.v1.Health/Watch';
+const HEALTH_POLL_MS = 1000;
 const ACCESS_LOG = '/envoy.service.accesslog.v3.AccessLogService/StreamAccessLogs';
 
 export const STREAMING_METHODS: readonly StreamingMethod[] = [
@@ -27,24 +28,36 @@ export const STREAMING_METHODS: readonly StreamingMethod[] = [
 
 export const asBuffer = (bytes: Uint8Array): Buffer => (Buffer.isBuffer(bytes) ? bytes : Buffer.from(bytes));
 
-function addHealthWatch(server: grpc.Server, { draining }: Service): void {
-  const { decode, encode } = healthMethod(draining);
+function addHealthWatch(server: grpc.Server, service: Service): void {
+  const { draining } = service;
+  const { decode, encode } = healthMethod(service);
   const watch: grpc.handleServerStreamingCall<HealthRequest, { status: number }> = (call) => {
+    let told: number | undefined;
+    const tell = (): void => {
+      const health = healthOf(call.request, service);
+      if (health.status !== told) call.write(health);
+      told = health.status;
+    };
     const finish = (): void => {
-      call.write(healthOf(call.request, draining));
+      tell();
       call.end();
     };
     if (draining.aborted) return finish();
-    call.write(healthOf(call.request, draining));
+    tell();
+    const timer = setInterval(tell, HEALTH_POLL_MS).unref();
     draining.addEventListener('abort', finish);
-    call.on('cancelled', () => draining.removeEventListener('abort', finish));
+    call.on('cancelled', () => {
+      clearInterval(timer);
+      draining.removeEventListener('abort', finish);
+    });
   };
   server.register(HEALTH_WATCH, watch, (health) => asBuffer(encode(health)), decode, 'serverStream');
 }
 
 function addAccessLog(server: grpc.Server, { checks, guard, reportFault }: Service, closing: AbortSignal): void {
   const method = accessLogMethod(checks);
-  const handle = async (bytes: Buffer): Promise<unknown> => method.handle(method.decode(bytes), Infinity);
+  const handle = async (bytes: Buffer): Promise<unknown> =>
+    method.handle(method.decode(bytes), Infinity, () => undefined);
   const receive: grpc.handleClientStreamingCall<Buffer, Buffer> = (call, respond) => {
     const refusal = guard?.((name) => call.metadata.get(name)[0]);
     if (refusal) return respond({ code: refusal.grpcCode, details: refusal.message });

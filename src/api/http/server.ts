@@ -4,6 +4,7 @@ import type { FastifyInstance, FastifyServerOptions } from 'fastify';
 import { MAX_FORWARDED_LENGTH } from '../bounds.js';
 import { Refusal } from '../failure.js';
 import { BACKLOG, hostAndPort, type Listener, type ListenSettings, type Service } from '../service.js';
+import { traceRoutes } from '../tracing.js';
 import { createApp } from './app.js';
 import { addCheckRoutes } from './check-routes.js';
 import { addAnyMethod, addGatewayRoutes, hideClientPath } from './gateway-routes.js';
@@ -59,6 +60,7 @@ export function listenHttp(service: Service, settings: ListenSettings): Promise<
   addAnyMethod(app);
   app.register(async (guarded) => {
     addGuards(guarded, service.guard, settings);
+    if (service.tracer) traceRoutes(guarded, service.tracer);
     addCheckRoutes(guarded, checks);
     addGatewayRoutes(guarded, checks);
     addJsonRoute(guarded, service);
@@ -66,8 +68,10 @@ export function listenHttp(service: Service, settings: ListenSettings): Promise<
   });
 
   app.get('/healthz', async () => 'ok');
-  app.get('/readyz', (_request, reply) => (draining.aborted ? reply.code(503).send('draining') : reply.send('ok')));
-  app.get('/healthcheck', (_request, reply) => (draining.aborted ? reply.code(500).send() : reply.send('OK')));
+  const unready = (): string | undefined =>
+    draining.aborted ? 'draining' : service.isConfigured() ? undefined : 'waiting for a configuration';
+  app.get('/readyz', (_request, reply) => reply.code(unready() ? 503 : 200).send(unready() ?? 'ok'));
+  app.get('/healthcheck', (_request, reply) => (unready() ? reply.code(500).send() : reply.send('OK')));
   addMetricsRoute(app, service, '/metrics');
   app.get('/openapi.json', async () => openApiDocument());
 

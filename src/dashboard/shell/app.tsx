@@ -7,7 +7,7 @@ import { RulesPage } from '../rules/page.js';
 import { setSession, useSession } from '../session.js';
 import { SubjectsPage } from '../subjects/page.js';
 import { useResource } from '../use-resource.js';
-import { HealthLight, HealthNotices } from './health.js';
+import { HealthLight, HealthNotices, XdsLight } from './health.js';
 import { Logo } from './logo.js';
 import { SignIn } from './sign-in.js';
 
@@ -41,6 +41,7 @@ function SignedIn() {
           ))}
         </nav>
         <HealthLight status={status} />
+        <XdsLight status={status} />
         <button type="button" class="quiet" onClick={() => setSession({})}>
           Sign out
         </button>

@@ -19,8 +19,44 @@ export function HealthLight({ status }: { status: Resource<StatusView> }) {
   );
 }
 
+/** Shown only where the domains come over xDS. */
+export function XdsLight({ status }: { status: Resource<StatusView> }) {
+  const xds = status.error ? undefined : status.data?.xds;
+  if (!xds) return null;
+  const text = xds.trouble ? 'down' : xds.refusal ? 'refused' : xds.version === undefined ? 'waiting' : undefined;
+  return (
+    <span class={`light ${text ? 'bad' : 'good'}`} role="status" title={xds.server}>
+      {text ? `xDS ${text}` : `xDS · version ${xds.version!.slice(0, 12)}`}
+    </span>
+  );
+}
+
+function XdsNotices({ xds: { server, trouble, version, refusal } }: { xds: NonNullable<StatusView['xds']> }) {
+  const effect = version === undefined ? 'No domain is limited yet.' : `Version ${version} is still in force.`;
+  return (
+    <>
+      {trouble && (
+        <p class="notice bad" role="alert">
+          <strong>There is no stream from the xDS server.</strong> {effect} <code>{server}</code> {trouble}
+        </p>
+      )}
+      {refusal && (
+        <p class="notice warning" role="alert">
+          <strong>The xDS server's configuration was refused.</strong> {effect} {refusal.split('\n')[0]}
+        </p>
+      )}
+      {!trouble && !refusal && version === undefined && (
+        <p class="notice warning" role="alert">
+          <strong>The xDS server has sent nothing yet.</strong> {effect} A wrong <code>CONFIG_GRPC_XDS_NODE_ID</code>{' '}
+          looks like this too.
+        </p>
+      )}
+    </>
+  );
+}
+
 /** What an operator should know on every page. */
-export function HealthNotices({ status: { store, policy } }: { status: StatusView }) {
+export function HealthNotices({ status: { store, policy, xds } }: { status: StatusView }) {
   return (
     <>
       {store.troubles.length > 0 && (
@@ -38,7 +74,8 @@ export function HealthNotices({ status: { store, policy } }: { status: StatusVie
           ))}
         </div>
       )}
-      {policy.stale && (
+      {xds && <XdsNotices xds={xds} />}
+      {policy.stale && !xds && (
         <p class="notice warning" role="alert">
           <strong>The policy files have a problem.</strong> The last good policy is still in force. See Weir's log, or
           run <code>weir validate</code>.

@@ -35,6 +35,20 @@ function Usage({ usage }: { usage: UsageView }) {
   );
 }
 
+export function UsageList({ usage }: { usage: UsageView[] }) {
+  return (
+    <ul class="items">
+      {usage.map((one) => (
+        <Usage key={`${one.rule} ${one.subject} ${one.description}`} usage={one} />
+      ))}
+    </ul>
+  );
+}
+
+export function DegradedNotice() {
+  return <p class="notice warning">Redis is down, so these are only this replica's figures.</p>;
+}
+
 export function UsageCard({ subject, onChange }: SubjectProps) {
   const action = useAction();
   const reset = () =>
@@ -49,18 +63,14 @@ export function UsageCard({ subject, onChange }: SubjectProps) {
   );
   return (
     <Card title="Usage" actions={resetButton}>
-      {subject.degraded && <p class="notice warning">Redis is down, so these are only this replica's figures.</p>}
+      {subject.degraded && <DegradedNotice />}
       {subject.combinationsHidden && (
         <p class="notice warning">
           SCAN is not available on this Redis, so rules that count combinations are not shown.
         </p>
       )}
       {subject.usage.length === 0 && <Empty title="Nothing is counted">No limit is counting this subject now.</Empty>}
-      <ul class="items">
-        {subject.usage.map((usage) => (
-          <Usage key={`${usage.rule} ${usage.subject} ${usage.description}`} usage={usage} />
-        ))}
-      </ul>
+      <UsageList usage={subject.usage} />
       <Outcome action={action} />
     </Card>
   );

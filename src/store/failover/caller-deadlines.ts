@@ -44,7 +44,12 @@ const atLast = (call: Promise<Verdict>): Promise<Verdict> =>
  * counts towards the breaker. A process that was too busy to read the reply waits on, since Redis is not at fault.
  */
 export class CallerDeadlines {
+  readonly #onMissed: (() => void) | undefined;
   #latest: Cohort | undefined;
+
+  constructor(onMissed?: () => void) {
+    this.#onMissed = onMissed;
+  }
 
   /** Rejects with `Unanswered` at `answerBy`. */
   race(call: Promise<Verdict>, answerBy: number, now: number): Promise<Verdict> {
@@ -58,8 +63,10 @@ export class CallerDeadlines {
         isOpen = false;
       };
       cohort.join(() => {
-        if (isOpen) reject(new Unanswered(TOO_SLOW, atLast(call)));
+        if (!isOpen) return;
         close();
+        reject(new Unanswered(TOO_SLOW, atLast(call)));
+        this.#onMissed?.();
       });
       call.then(
         (verdict) => {

@@ -32,6 +32,8 @@ export interface FailoverSettings {
   /** How many processes share the remote store. */
   processes(): number;
   reportFault(error: Error): void;
+  /** Hears of each check that is decided here because its caller could not wait. */
+  readonly onTooSlow?: () => void;
   readonly clock: RemoteClock;
 }
 
@@ -59,13 +61,14 @@ export class FailoverStore implements Store {
   readonly #journal: Journal;
   readonly #writeBack: WriteBack;
   readonly #doubts = new Doubts();
-  readonly #callerDeadlines = new CallerDeadlines();
+  readonly #callerDeadlines: CallerDeadlines;
   readonly #timer = setInterval(() => this.#writeBackIfDue(), WRITE_BACK_INTERVAL_MS).unref();
   #writingBack: Promise<void> | undefined;
 
-  constructor(remote: RemoteStore, { maxKeys, processes, reportFault, clock }: FailoverSettings) {
+  constructor(remote: RemoteStore, { maxKeys, processes, reportFault, onTooSlow, clock }: FailoverSettings) {
     this.#remote = remote;
     this.#remoteClock = clock;
+    this.#callerDeadlines = new CallerDeadlines(onTooSlow);
     this.#fallback = new Fallback(maxKeys, processes);
     this.#journal = new Journal(maxKeys);
     this.#writeBack = new WriteBack(this.#journal, this.#fallback.changed, {

@@ -1,5 +1,6 @@
 import type { Place } from '../../../background/queue.js';
 import type { Stream, StreamHandler } from '../../../http2/application.js';
+import type { HeaderReader } from '../../../telemetry/tracer.js';
 import { failureOf } from '../../failure.js';
 import type { UnansweredReason } from '../observer.js';
 import type { Client } from './client.js';
@@ -15,6 +16,8 @@ const WATCH_MS = 30_000;
 export interface Terms {
   readonly timeoutMs: number;
   readonly encoding: Encoding;
+  /** Gives only the headers of a trace. */
+  readonly header: HeaderReader;
 }
 
 /** What unary and streaming calls have in common: a deadline, a turn to start, and memory that is accounted for. */

@@ -8,7 +8,7 @@ import { Backlog, type Job, type Scheduler } from './scheduler.js';
 const MAX_WAITING_BYTES = 4 * 2 ** 20;
 
 /** What the calls of all connections share. */
-export interface Shared extends Pick<Service, 'checks' | 'guard' | 'reportFault' | 'grpcObserver'> {
+export interface Shared extends Pick<Service, 'checks' | 'guard' | 'reportFault' | 'grpcObserver' | 'tracer'> {
   readonly scheduler: Scheduler;
   readonly memory: InputMemory;
   readonly inner: InnerServer;

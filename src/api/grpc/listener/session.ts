@@ -21,6 +21,19 @@ function timeoutMsIn(header: string | undefined): number {
   return timeoutMs >= 0 ? timeoutMs : Infinity;
 }
 
+const TRACE_HEADER = /^(?:traceparent|tracestate|b3|x-b3-[a-z]{1,12})$/;
+const MAX_TRACE_HEADERS = 8;
+const MAX_TRACE_HEADER_LENGTH = 512;
+const NO_HEADER = (): undefined => undefined;
+
+/** Only these are kept: the memory of a waiting call's headers is not accounted for. */
+function traceHeadersIn(fields: RequestHead['fields']): Terms['header'] {
+  const kept = fields
+    .filter(({ name, value }) => TRACE_HEADER.test(name) && value.length <= MAX_TRACE_HEADER_LENGTH)
+    .slice(0, MAX_TRACE_HEADERS);
+  return (name) => fieldValue(kept, name);
+}
+
 /** What a request's headers ask for. */
 interface Route extends Terms {
   readonly head: RequestHead;
@@ -83,7 +96,8 @@ export class GrpcSession implements Session {
     if (refusal) return new Status(refusal.grpcCode, refusal.message);
     const encoding = fieldValue(fields, 'grpc-encoding') ?? 'identity';
     if (!isEncoding(encoding)) return STATUS.unknownEncoding;
-    return { head, method, encoding, timeoutMs: timeoutMsIn(fieldValue(fields, 'grpc-timeout')) };
+    const header = this.#client.shared.tracer ? traceHeadersIn(fields) : NO_HEADER;
+    return { head, method, encoding, header, timeoutMs: timeoutMsIn(fieldValue(fields, 'grpc-timeout')) };
   }
 
   get #hasRoomToStream(): boolean {

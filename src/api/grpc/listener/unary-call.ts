@@ -15,12 +15,14 @@ type State = 'receiving' | 'waiting' | 'started' | 'over';
 export class UnaryCall extends Call implements Recipient {
   letGo: (() => void) | undefined;
   readonly #method: Method;
+  readonly #header: Terms['header'];
   #state: State = 'receiving';
   #grant: Grant | undefined;
 
   constructor(stream: Stream, client: Client, terms: Terms, method: Method) {
     super(stream, client, terms);
     this.#method = method;
+    this.#header = terms.header;
   }
 
   get isGone(): boolean {
@@ -68,7 +70,7 @@ export class UnaryCall extends Call implements Recipient {
     }
     const request = method.decode(message);
     const load = Math.max(method.checksIn?.(request) ?? 1, Math.ceil(message.length / BYTES_A_LOAD));
-    const answered = method.handle(request, this.deadline - performance.now());
+    const answered = method.handle(request, this.deadline - performance.now(), this.#header);
     scheduler.addLoad(load);
     answered.then(
       (answer) => {

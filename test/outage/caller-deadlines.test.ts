@@ -1,0 +1,29 @@
+import { expect, it } from 'vitest';
+import { oneRule } from '../support/engine.js';
+import { eventually } from '../support/eventually.js';
+import { startProxy } from '../support/proxy.js';
+import { startRedis } from '../support/redis.js';
+import { startReplica } from '../support/replica.js';
+
+const redis = await startRedis();
+
+it("answers without Redis at the caller's deadline, counts each check once, and leaves the breaker closed", async () => {
+  const proxy = await startProxy(redis.port);
+  const { runtime, check, metric, log } = await startReplica(oneRule('6/hour'), proxy.url, { timeoutMs: 60_000 });
+  await check();
+  proxy.set('hold-replies');
+  const decisions = [];
+  for (let count = 0; count < 4; count++) decisions.push(await runtime.checks.check({}, 200));
+  expect(decisions).toMatchObject(Array(4).fill({ allowed: true, degraded: true }));
+  expect(await runtime.checks.check({ cost: 2 }, 200)).toMatchObject({ allowed: false, degraded: true });
+  expect([await metric('weir_redis_nodes_down'), await metric('weir_degraded_checks_total')]).toEqual([0, 5]);
+  expect(log()).toContain("Redis did not answer within a caller's deadline");
+
+  proxy.set(undefined);
+  await eventually(async () => (await metric('weir_write_back_pending')) === 0);
+  expect(await runtime.checks.check({}, 30_000)).toMatchObject({
+    allowed: true,
+    degraded: false,
+    top: { remaining: 0 },
+  });
+});
