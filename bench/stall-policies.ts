@@ -33,6 +33,16 @@ export const HUGE_REGEX = anyOfWords(85_000);
 export const policyWithRegexes = (pathRegex: string[]): string =>
   stringify({ rules: [PROBED, { name: 'bots', match: { user: 'none', pathRegex }, limit: '1/s' }] });
 
+export function gatewayRoute(index: number, count: number): object {
+  const route = `httproute/default/app-${index}/rule/0/match/0/www_example_com`;
+  const limit = { unit: 2, count };
+  const descriptors = [
+    { key: 'rule-0-match-0', limit },
+    { key: 'rule-1-match--1', value: 'rule-1-match--1', limit },
+  ];
+  return { key: route, value: route, descriptors };
+}
+
 /** Policies that are large in different ways. `ranges.txt` stands beside them. */
 export const LARGE_POLICIES: Record<string, () => string> = {
   '1,000 rules': () => stringify(manyRules(1000)),

@@ -1,6 +1,6 @@
 // The longest that a check waits while Weir reloads a large policy, answers an admin call or is scraped.
 // `--bin PATH` measures another build's `weir`, and `--workers N` several processes.
-// `--only policies`, `backups` or `regex` runs one group of the cases; `backups` has the large reset too.
+// `--only policies`, `backups`, `regex` or `xds` runs one group of the cases; `backups` has the large reset too.
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import { renameSync, writeFileSync } from 'node:fs';
@@ -12,10 +12,12 @@ import { cleanUp } from '../test/support/cleanup.js';
 import { eventually } from '../test/support/eventually.js';
 import { runOrThrow } from '../test/support/processes.js';
 import { type RedisProcess, startRedisProcess } from '../test/support/redis.js';
-import { startWeir, type TestWeir } from '../test/support/weir.js';
+import { startWeir, type TestWeir, type WeirOptions } from '../test/support/weir.js';
+import { resource, startXdsServer } from '../test/support/xds-server.js';
 import {
   backupOf,
   COMBINING_POLICY,
+  gatewayRoute,
   HUGE_REGEX,
   LARGE_POLICIES,
   LARGE_REGEXES,
@@ -27,6 +29,7 @@ import { markdownTable } from './tables.js';
 
 const TARGET_MS = 50;
 const SETTINGS = 200_000;
+const ROUTES = 10_000;
 const COMBINATIONS = 8000;
 const LAST_BLOCKED = `10.${SETTINGS >> 16}.${(SETTINGS >> 8) & 255}.${SETTINGS & 255}`;
 const { values } = parseArgs({
@@ -98,8 +101,12 @@ const putExpressions = (pathRegex: string[]) => () => {
 /** Puts a new Weir and an empty Redis in the place of the last. */
 async function startAfresh(policy: string | object): Promise<void> {
   await cleanUp();
+  await serve({ policy });
+}
+
+async function serve(options: WeirOptions): Promise<void> {
   redis = await startRedisProcess();
-  weir = await startWeir({ policy, redis: redis.url, bin: values.bin, args: ['--workers', values.workers] });
+  weir = await startWeir({ ...options, redis: redis.url, bin: values.bin, args: ['--workers', values.workers] });
   directory = dirname(weir.policyFile);
   await eventually(() => weir.output().split('Serving').length > Number(values.workers), 60_000);
   await measure('Warming up', () => sleep(2000));
@@ -159,7 +166,32 @@ async function measureHugeRegex(): Promise<void> {
   await measure('  PUT it as a rule', putExpressions([HUGE_REGEX]));
 }
 
-const GROUPS = { policies: measurePolicies, backups: measureBackups, regex: measureHugeRegex };
+/** As Envoy Gateway sends them: every route in one resource, and all of it again at each change. */
+async function measureXds(): Promise<void> {
+  const routes = (limit: number) => Array.from({ length: ROUTES }, (_, index) => gatewayRoute(index, limit));
+  await cleanUp();
+  const server = await startXdsServer();
+  await serve({
+    env: {
+      CONFIG_TYPE: 'GRPC_XDS_SOTW',
+      CONFIG_GRPC_XDS_SERVER_URL: `127.0.0.1:${server.port}`,
+      WEIR_HOST: '127.0.0.1',
+    },
+  });
+  for (const [what, limit] of [
+    ['xDS: 10,000 routes of two rules', 1],
+    ['  The same again', 1],
+    ['  A change', 2],
+  ] as const) {
+    const domain = resource('default/eg/http', ...routes(limit));
+    await measure(what, async () => {
+      server.publish(domain);
+      await eventually(server.isAccepted, 120_000);
+    });
+  }
+}
+
+const GROUPS = { xds: measureXds, policies: measurePolicies, backups: measureBackups, regex: measureHugeRegex };
 
 try {
   const chosen = Object.entries(GROUPS).filter(([name]) => (values.only ?? name) === name);

@@ -40,6 +40,10 @@ function nodeFor({ nodes, wildcards, valuedKeys }: Level, key: string, value: st
   return nodes.get(joined) ?? wildcards.find(({ parts }) => fitsWildcard(parts, joined)) ?? nodes.get(key);
 }
 
+/** Envoy Gateway repeats the key as the value, where an entry holds nothing of the request. */
+const isConstant = (key: string, value: string, { isStreamed }: Switches): boolean =>
+  isStreamed === true && value === key;
+
 export function subjectOf({ entries }: Descriptor, path: readonly DescriptorNode[], switches: Switches): string {
   let subject = '';
   for (let depth = 0; depth < entries.length; depth++) {
@@ -47,8 +51,7 @@ export function subjectOf({ entries }: Descriptor, path: readonly DescriptorNode
     const node = path[depth];
     const { start, holdsCredential: isSecret } = node?.key.name === key ? node.key : entryKey(key, switches);
     const counted = node?.sharedValue ?? value;
-    // Envoy Gateway repeats the key where an entry holds nothing of the request.
-    const isPlain = !isSecret || (switches.isStreamed && counted === key);
+    const isPlain = !isSecret || isConstant(key, counted, switches);
     if (depth > 0) subject += ',';
     subject += start + (isPlain ? keyText(counted) : digestOf(counted));
   }
@@ -68,7 +71,10 @@ function overridden(domain: string, descriptor: Descriptor, switches: Switches):
   } as const;
   const name = overrideNameIn(domain);
   const rule = { name, status: 429, replaces: [], terms, classic: !algorithm, shadow: false, quota };
-  const detailedName = [domain, ...descriptor.entries.map(({ key }) => labelOf(key, '', false, switches))].join('.');
+  const labels = descriptor.entries.map(({ key, value }) =>
+    labelOf(key, isConstant(key, value, switches) ? value : '', false, switches),
+  );
+  const detailedName = [domain, ...labels].join('.');
   return { rule, subject: subjectOf(descriptor, [], switches), detailedName };
 }
 
@@ -96,7 +102,7 @@ export function matchDescriptor(
   if (!showsValues && !rule.detailed) return { rule, subject };
   const labels = entries.map(({ key, value }, depth) => {
     const { label, valueToMetric, sharedValue } = path[depth]!;
-    if (!(rule.detailed || valueToMetric) || sharedValue || (switches.isStreamed && value === key)) return label;
+    if (!(rule.detailed || valueToMetric) || sharedValue || isConstant(key, value, switches)) return label;
     return labelOf(key, value.replaceAll('*', '_'), holdsCredential(key, switches), switches);
   });
   return { rule, subject, detailedName: [domain, ...labels].join('.') };
