@@ -18,7 +18,8 @@ local given_time, deadline, is_lone, position = unpack_bytes('<ddd', input)
 local now, grace = given_time, 3600000
 if now < 0 then
   local time = call('TIME')
-  now, grace = time[1] * 1000 + math.floor(time[2] / 1000), 0
+  local microseconds = time[2] + 0
+  now, grace = time[1] * 1000 + (microseconds - microseconds % 1000) / 1000, 0
 end
 
 -- Run late, as after a pause, these checks would all count at once, though the caller has decided them already.
