@@ -65,7 +65,7 @@ static_resources:
                     typed_config:
                       "@type": type.googleapis.com/envoy.extensions.filters.http.ratelimit.v3.RateLimit
                       domain: weir
-                      # Above Weir's 100 ms Redis deadline, so that its fallback can answer. The default is 20 ms.
+                      # The default is 20 ms. Within that, a slow moment of Redis's would make Weir decide without it.
                       timeout: 1s
                       # Requests pass when Weir cannot be reached.
                       failure_mode_deny: false

@@ -62,6 +62,7 @@ tests:
       - { series: 'weir_policy_stale{job="weir"}', values: 1x30 }
       - { series: 'weir_kubernetes_watches_down{job="weir"}', values: 1x30 }
       - { series: 'weir_kubernetes_rejected_resources{job="weir"}', values: 1x30 }
+      - { series: 'weir_xds_down{job="weir"}', values: 1x30 }
     promql_expr_test:
       - expr: count by (alertname) (ALERTS{alertstate="firing"})
         eval_time: 30m
@@ -73,5 +74,6 @@ tests:
           - { labels: '{alertname="WeirFaults"}', value: 1 }
           - { labels: '{alertname="WeirPolicyStale"}', value: 1 }
           - { labels: '{alertname="WeirMostlyDenying"}', value: 1 }
+          - { labels: '{alertname="WeirXdsDown"}', value: 1 }
           - { labels: '{alertname="WeirKubernetesWatchDown"}', value: 1 }
           - { labels: '{alertname="WeirRateLimitRejected"}', value: 1 }

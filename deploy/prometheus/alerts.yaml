@@ -68,7 +68,7 @@ groups:
         for: 2m
         labels: { severity: warning }
         annotations:
-          summary: The policy files were refused. The old policy is in force, and a new replica cannot start.
+          summary: The policy files, or an xDS configuration, were refused. The old policy is in force, but not on a new replica.
 
       - alert: WeirMostlyDenying
         expr: |
@@ -78,6 +78,13 @@ groups:
         labels: { severity: info }
         annotations:
           summary: "{{ $value | humanizePercentage }} of checks are denied: a flood, or a limit that is too low."
+
+      - alert: WeirXdsDown
+        expr: max by (namespace, job) (weir_xds_down) > 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: Weir gets no configuration from its xDS server. It misses changes, and a new replica limits nothing.
 
       - alert: WeirKubernetesWatchDown
         expr: max by (namespace, job) (weir_kubernetes_watches_down) > 0
