@@ -78,7 +78,7 @@ export class DomainService {
     const started = performance.now();
     const { switches, statistics } = this;
     const root = this.domains.get(request.domain);
-    if (!root) statistics.addUnknownDomain(request.domain);
+    if (!root) statistics.addUnknownDomain(request.domain, request.descriptors.length);
     const matches = request.descriptors.map(
       (descriptor) => root && matchDescriptor(request.domain, root, descriptor, switches),
     );

@@ -39,7 +39,7 @@ export class Statistics {
   };
   /** Each hears how long every call took. */
   readonly timers: ((seconds: number) => void)[] = [];
-  /** Calls for the first few domains that no configuration has. */
+  /** Descriptors in the first few domains that no configuration has. */
   readonly unknownDomains = new Map<string, number>();
   onNewUnknownDomain: ((domain: string) => void) | undefined;
   readonly #tallies = new Map<string, Tally>();
@@ -74,11 +74,11 @@ export class Statistics {
     this.addCall(0);
   }
 
-  addUnknownDomain(written: string): void {
+  addUnknownDomain(written: string, descriptors: number): void {
     const domain = written.slice(0, MAX_NAME_LENGTH);
     const count = this.unknownDomains.get(domain) ?? 0;
     if (count === 0 && this.unknownDomains.size >= MAX_UNKNOWN_DOMAINS) return;
-    this.unknownDomains.set(domain, count + 1);
+    this.unknownDomains.set(domain, count + descriptors);
     if (count === 0) this.onNewUnknownDomain?.(domain);
   }
 
