@@ -31,7 +31,11 @@ export class Queue<Item> {
   }
 
   push(item: Item): Place<Item> {
-    const place = new Place(item, this);
+    return this.moveToEnd(new Place(item, this));
+  }
+
+  moveToEnd(place: Place<Item>): Place<Item> {
+    place.leave();
     place.previous = this.#end.previous;
     place.next = this.#end;
     place.previous.next = this.#end.previous = place;

@@ -23,8 +23,13 @@ async function peek(bytes: Bytes): Promise<[head: Buffer, all: Bytes]> {
     head = Buffer.concat([head, next.value]);
   }
   async function* all(): Bytes {
-    yield head;
-    yield* { [Symbol.asyncIterator]: () => iterator };
+    try {
+      yield head;
+      yield* { [Symbol.asyncIterator]: () => iterator };
+    } finally {
+      // Closes the file, if the reader stops early.
+      await iterator.return?.();
+    }
   }
   return [head, all()];
 }

@@ -18,6 +18,20 @@ function percent(part: number, whole: number): string {
 const portion = (part: number, whole: number): string =>
   part > 0 ? `${grouped(part)} (${percent(part, whole)})` : 'none';
 
+function describeFound({ formats, attributes, requests }: Report): string[] {
+  const found = Object.entries(attributes).filter(([, count]) => count > 0);
+  const missing = Object.keys(attributes).filter((name) => !found.some(([other]) => other === name));
+  const list = (counts: [string, number][]): string =>
+    counts.map(([name, count]) => `${name} (${count === requests ? 'all' : grouped(count)})`).join(', ');
+  return [
+    `Formats: ${list(Object.entries(formats))}`,
+    `Attributes: ${list(found) || 'none'}`,
+    ...(missing.length > 0 ? [`In no line: ${missing.join(', ')}`] : []),
+  ];
+}
+
+const placeOf = ({ file, line }: SkippedLines['first'][number]): string => (file ? `${file}:${line}` : `line ${line}`);
+
 function describeTotals({ from, to, requests, denied, delayed, shadowDenied }: Report): string[] {
   return [
     `Replayed ${counted(requests, 'request')}, from ${moment(from!)} to ${moment(to!)} UTC`,
@@ -54,7 +68,7 @@ function describeUnreadable({ count, first }: SkippedLines): string[] {
   if (count === 0) return [];
   return [
     `Left out ${counted(count, 'unreadable line')}:`,
-    ...first.map(({ line, reason }) => `  line ${line}: ${reason}`),
+    ...first.map((skipped) => `  ${placeOf(skipped)}: ${skipped.reason}`),
     ...(count > first.length ? [`  and ${grouped(count - first.length)} more`] : []),
   ];
 }
@@ -63,7 +77,7 @@ function describeCaveats({ late, withoutAddress, ignoredForwarding, evicted }: R
   return [
     late.count > 0 &&
       `Left out ${counted(late.count, 'line')} over ${grouped(REORDER_LINES)} lines out of order, ` +
-        `starting at line ${late.first[0]!.line}. Sort the log by time, oldest first.`,
+        `starting at ${placeOf(late.first[0]!)}. Sort the log by time, oldest first.`,
     withoutAddress > 0 && `Rules by ip did not see ${counted(withoutAddress, 'request')} without a client address.`,
     ignoredForwarding > 0 &&
       `Ignored the forwarding header of ${counted(ignoredForwarding, 'request')}, and counted the peer instead. ` +
@@ -75,6 +89,7 @@ function describeCaveats({ late, withoutAddress, ignoredForwarding, evicted }: R
 export function describeReport(report: Report): string {
   const { requests, rules, unreadable } = report;
   const results = (): string[][] => [
+    describeFound(report),
     describeTotals(report),
     ...rules.filter(({ applied }) => applied > 0).map(describeRule),
     describeUnapplied(rules.filter(({ applied }) => applied === 0)),

@@ -2,6 +2,7 @@ import { textOf } from '../request/headers.js';
 import type { Bytes } from './bytes.js';
 
 export const MAX_LINE_BYTES = 256 * 1024;
+export const TOO_LONG = `longer than ${MAX_LINE_BYTES / 1024} KiB`;
 
 const LF = 0x0a;
 const CR = 0x0d;
@@ -53,8 +54,10 @@ export async function* linesOf(bytes: Bytes): AsyncIterable<Line[]> {
   const cutter = new LineCutter();
   try {
     for await (const chunk of bytes) yield cutter.cut(chunk);
-  } finally {
-    // Even when the log breaks off.
+  } catch (error) {
+    // What came before the log broke off is good.
     yield cutter.rest();
+    throw error;
   }
+  yield cutter.rest();
 }

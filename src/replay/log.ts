@@ -1,48 +1,120 @@
 import type { Identity } from '../request/request.js';
-import { BrokenLog, type Bytes, plainBytes } from './bytes.js';
-import { readLine } from './formats/detect.js';
-import type { Entry } from './formats/entry.js';
-import { type Line, linesOf, MAX_LINE_BYTES } from './lines.js';
+import { BrokenLog, plainBytes } from './bytes.js';
+import { anyFormatReader } from './formats/detect.js';
+import { type Entry, type LineReader, NOT_A_REQUEST, UNKNOWN_FORMAT } from './formats/entry.js';
+import { type Line, linesOf, TOO_LONG } from './lines.js';
 import { ReorderBuffer } from './reorder.js';
 import type { LogReport, SkippedLines } from './report.js';
+import type { Source } from './source.js';
+import { Unwrapper } from './wrappers.js';
 
 const LINES_NAMED = 5;
-const TOO_LONG = `longer than ${MAX_LINE_BYTES / 1024} KiB`;
 
-/** Reads an access log's requests in order of time, and keeps account of the lines that it leaves out. */
+/** A file that is being read, or waits to be. */
+interface Cursor {
+  readonly source: Source;
+  /** The earliest time among the lines that were read last; or that will be read first. */
+  time: number;
+  lineNumber: number;
+  batches?: AsyncIterator<Line[]>;
+  unwrapper?: Unwrapper;
+}
+
+const linesIn = (source: Source): AsyncIterable<Line[]> => linesOf(plainBytes(source.open()));
+
+function entryIn(written: Line, unwrapper: Unwrapper): Entry | string {
+  if (written === undefined) return TOO_LONG;
+  return unwrapper.read(written[0] === '\0' ? written.replace(/^\0+/, '') : written);
+}
+
+/** Reads the requests of some files in order of time, and keeps account of the lines that it leaves out. */
 export class Log {
   readonly report: LogReport = { lines: 0, unreadable: { count: 0, first: [] }, late: { count: 0, first: [] } };
+  readonly #sources: readonly Source[];
   readonly #identity: Identity;
+  readonly #ownFormat: LineReader | undefined;
   readonly #buffer = new ReorderBuffer<Entry>();
 
-  constructor(identity: Identity) {
+  constructor(sources: readonly Source[], identity: Identity, ownFormat?: LineReader) {
+    this.#sources = sources;
     this.#identity = identity;
+    this.#ownFormat = ownFormat;
   }
 
-  async *batches(bytes: Bytes): AsyncIterable<Entry[]> {
-    try {
-      for await (const lines of linesOf(plainBytes(bytes))) {
-        for (const line of lines) this.#take(line);
-        yield this.#buffer.overflow();
-      }
-    } catch (error) {
-      if (!(error instanceof BrokenLog)) throw error;
-      this.report.error = error.message;
+  /** Always reads on in the file that is furthest behind. So rotated files follow each other, and replicas' interleave. */
+  async *batches(): AsyncIterable<Entry[]> {
+    const cursors: Cursor[] = [];
+    for (const source of this.#sources) cursors.push({ source, time: await this.#startOf(source), lineNumber: 0 });
+    while (cursors.length > 0) {
+      const behind = cursors.reduce((earliest, cursor) => (cursor.time < earliest.time ? cursor : earliest));
+      if (!(await this.#readOn(behind))) cursors.splice(cursors.indexOf(behind), 1);
+      yield this.#buffer.overflow();
     }
     yield this.#buffer.drain();
   }
 
-  #take(written: Line): void {
-    this.report.lines++;
-    // Trimming drops a byte-order mark too, wherever files were joined.
-    const line = written?.[0] === '\0' ? written.replace(/^\0+/, '').trim() : written?.trim();
-    if (line === '') return;
-    const entry = line === undefined ? TOO_LONG : readLine(line, this.#identity);
-    if (typeof entry === 'string') this.#skip(this.report.unreadable, entry);
-    else if (!this.#buffer.add(entry, line!.length)) this.#skip(this.report.late, 'later lines were replayed already');
+  #newUnwrapper(): Unwrapper {
+    return new Unwrapper(this.#ownFormat ?? anyFormatReader(), this.#identity);
   }
 
-  #skip(skipped: SkippedLines, reason: string): void {
-    if (skipped.count++ < LINES_NAMED) skipped.first.push({ line: this.report.lines, reason });
+  /** The file is closed again, since there may be thousands. A fault shows when it is read in earnest. */
+  async #startOf(source: Source): Promise<number> {
+    if (this.#sources.length === 1 || !source.canReopen) return -Infinity;
+    const unwrapper = this.#newUnwrapper();
+    try {
+      for await (const lines of linesIn(source)) {
+        const entries = lines.map((line) => entryIn(line, unwrapper)).filter((entry) => typeof entry !== 'string');
+        if (entries.length > 0) return Math.min(...entries.map(({ time }) => time));
+      }
+    } catch {}
+    return -Infinity;
+  }
+
+  /** False at the file's end. */
+  async #readOn(cursor: Cursor): Promise<boolean> {
+    cursor.batches ??= linesIn(cursor.source)[Symbol.asyncIterator]();
+    cursor.unwrapper ??= this.#newUnwrapper();
+    try {
+      const { done, value: lines } = await cursor.batches.next();
+      if (!done) this.#take(lines, cursor);
+      return !done;
+    } catch (error) {
+      const message = [this.#nameOf(cursor), (error as Error).message].filter(Boolean).join(': ');
+      if (!(error instanceof BrokenLog)) throw new Error(message);
+      this.report.error ??= message;
+      return false;
+    }
+  }
+
+  #take(lines: readonly Line[], cursor: Cursor): void {
+    const { report } = this;
+    let earliest = Infinity;
+    report.lines += lines.length;
+    for (const line of lines) {
+      cursor.lineNumber++;
+      const entry = entryIn(line, cursor.unwrapper!);
+      if (entry === NOT_A_REQUEST) continue;
+      if (typeof entry === 'string') {
+        this.#skip(
+          report.unreadable,
+          cursor,
+          entry === UNKNOWN_FORMAT && this.#ownFormat ? 'does not fit --format' : entry,
+        );
+        continue;
+      }
+      earliest = Math.min(earliest, entry.time);
+      if (!this.#buffer.add(entry, line!.length)) this.#skip(report.late, cursor, 'later lines were replayed already');
+    }
+    if (earliest < Infinity) cursor.time = earliest;
+  }
+
+  #skip(skipped: SkippedLines, cursor: Cursor, reason: string): void {
+    if (skipped.count++ < LINES_NAMED)
+      skipped.first.push({ file: this.#nameOf(cursor), line: cursor.lineNumber, reason });
+  }
+
+  /** Only where there are several. */
+  #nameOf({ source }: Cursor): string | undefined {
+    return this.#sources.length > 1 ? source.name : undefined;
   }
 }

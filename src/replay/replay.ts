@@ -2,16 +2,20 @@ import { Engine } from '../engine/engine.js';
 import type { EngineObserver, Outcome } from '../engine/observer.js';
 import type { Policy, RuleClaim } from '../policy/policy.js';
 import { DEFAULT_MAX_KEYS, MemoryStore } from '../store/memory/memory-store.js';
-import type { Bytes } from './bytes.js';
 import { watchForEviction } from './evictions.js';
+import { Findings } from './findings.js';
+import type { LineReader } from './formats/entry.js';
 import { Log } from './log.js';
 import type { Report } from './report.js';
 import { RuleTally } from './rule-tally.js';
+import type { Source } from './source.js';
 
 export interface ReplayOptions {
   /** How many subjects to name for each rule. */
   readonly top?: number;
   readonly maxCounters?: number;
+  /** Reads every line, in place of the known formats. */
+  readonly format?: LineReader;
   /** Hears how many lines have been read. */
   readonly onProgress?: (lines: number) => void;
 }
@@ -22,17 +26,16 @@ const isoTime = (time: number | undefined): string | undefined =>
 /**
  * Runs an access log through the engine, on the log's own clock.
  *
- * @example const { denied, rules } = await replay(createReadStream('access.log.gz'), policy);
+ * @example const { denied, rules } = await replay((await findSources(['access.log.gz'])).sources, policy);
  */
-export async function replay(bytes: Bytes, policy: Policy, options: ReplayOptions = {}): Promise<Report> {
-  const { top = 5, maxCounters = DEFAULT_MAX_KEYS, onProgress } = options;
+export async function replay(sources: readonly Source[], policy: Policy, options: ReplayOptions = {}): Promise<Report> {
+  const { top = 5, maxCounters = DEFAULT_MAX_KEYS, format, onProgress } = options;
   const totals = {
     requests: 0,
     allowed: 0,
     denied: 0,
     delayed: 0,
     shadowDenied: 0,
-    withoutAddress: 0,
     ignoredForwarding: 0,
   };
   const tallies = new Map(policy.rules.map((rule) => [rule.name, new RuleTally(rule, () => totals.requests)]));
@@ -50,8 +53,9 @@ export async function replay(bytes: Bytes, policy: Policy, options: ReplayOption
   const hasEvicted = watchForEviction(store);
   const engine = new Engine(watched, store, observer, clock);
 
-  const log = new Log(policy.identity);
-  for await (const entries of log.batches(bytes)) {
+  const log = new Log(sources, policy.identity, format);
+  const findings = new Findings();
+  for await (const entries of log.batches()) {
     for (const entry of entries) {
       now = entry.time;
       from ??= now;
@@ -65,11 +69,14 @@ export async function replay(bytes: Bytes, policy: Policy, options: ReplayOption
       if (decision.delayMs > 0) totals.delayed++;
       if (decision.allowed && rulings.some(([, outcome]) => outcome === 'shadow_denied')) totals.shadowDenied++;
       if (entry.attributes.ignoredHeader) totals.ignoredForwarding++;
-      if (!entry.attributes.ip) totals.withoutAddress++;
+      findings.add(entry);
     }
     onProgress?.(log.report.lines);
   }
+  const found = findings.report();
   return {
+    ...found,
+    withoutAddress: totals.requests - found.attributes.ip,
     from: isoTime(from),
     to: isoTime(now),
     ...totals,

@@ -30,7 +30,7 @@ export interface RuleReport {
 
 export interface SkippedLines {
   count: number;
-  readonly first: { line: number; reason: string }[];
+  readonly first: { file?: string; line: number; reason: string }[];
 }
 
 export interface LogReport {
@@ -42,7 +42,13 @@ export interface LogReport {
   error?: string;
 }
 
-export interface Report extends Readonly<LogReport> {
+/** How many requests were in each format, and how many gave each attribute. */
+export interface FoundReport {
+  readonly formats: Record<string, number>;
+  readonly attributes: Record<'ip' | 'user' | 'apiKey' | 'tier' | 'method' | 'host' | 'path' | 'status', number>;
+}
+
+export interface Report extends Readonly<LogReport>, FoundReport {
   readonly from?: string;
   readonly to?: string;
   readonly requests: number;

@@ -41,7 +41,8 @@ export function attributesOf(request: Forwarded, identity: Identity): Attributes
     ignoredHeader: known && 'ip' in known ? undefined : client.ignored,
   };
   if (!known) return withRepeatsApart(read, identity, repeated);
+  Object.assign(read, known);
   // A key is taken apart whoever gives it: an application may pass Node's joined header on.
   const fields = CALLER_FIELDS.filter((field) => field === 'apiKey' || !(field in known));
-  return withRepeatsApart({ ...read, ...known }, identity, 'headers' in known ? undefined : repeated, fields);
+  return withRepeatsApart(read, identity, 'headers' in known ? undefined : repeated, fields);
 }

@@ -1,6 +1,7 @@
 import { expect, it } from 'vitest';
 import { describeRule } from '../../src/policy/describe.js';
 import { replay } from '../../src/replay/replay.js';
+import { sourceOf } from '../replay/logs.js';
 import { oneRule, policyOf } from '../support/engine.js';
 import { runWeir } from '../support/weir.js';
 
@@ -48,11 +49,11 @@ it.each([
 ])("replays countIf by the log's status, in format %#", async (lineWith) => {
   const lines = [...Array(20).fill(200), ...Array(8).fill(401)].map(lineWith);
   const policy = policyOf(oneRule('5/min', { by: 'ip', countIf: { status: 401 } }));
-  expect(await replay(bytesOf(lines), policy)).toMatchObject({ allowed: 25, denied: 3 });
+  expect(await replay([sourceOf(() => bytesOf(lines))], policy)).toMatchObject({ allowed: 25, denied: 3 });
 });
 
 it("replays a JSON log's costs", async () => {
   const lines = Array(5).fill(JSON.stringify({ time: '2031-01-15T12:00:00Z', costs: { tokens: 30 } }));
-  const report = await replay(bytesOf(lines), policyOf(oneRule('100/min', { unit: 'tokens' })));
+  const report = await replay([sourceOf(() => bytesOf(lines))], policyOf(oneRule('100/min', { unit: 'tokens' })));
   expect(report).toMatchObject({ allowed: 3, denied: 2 });
 });

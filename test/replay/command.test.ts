@@ -24,5 +24,5 @@ test.concurrent('a truncated gzip on standard input gives its report, and fails'
 test.concurrent('a log with no readable line fails', async ({ expect }) => {
   const { code, stdout } = await replay(['-'], 'hello\n');
   expect(code).toBe(1);
-  expect(stdout).toContain('line 1: not in the combined');
+  expect(stdout).toContain('line 1: not in a known format');
 });

@@ -11,5 +11,7 @@ export function inChunks(bytes: Buffer, size = 65_536) {
   return Readable.from(Array.from({ length: count }, (_, index) => bytes.subarray(index * size, (index + 1) * size)));
 }
 
+export const sourceOf = (open, name = 'log') => ({ name, canReopen: true, open });
+
 export const replayLines = (lines: string[], rules: object[], options?: ReplayOptions) =>
-  replay(inChunks(Buffer.from(lines.join('\n'))), policyOf({ rules }), options);
+  replay([sourceOf(() => inChunks(Buffer.from(lines.join('\n'))))], policyOf({ rules }), options);

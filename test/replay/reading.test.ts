@@ -3,10 +3,10 @@ import { expect, test } from 'vitest';
 import { MAX_LINE_BYTES } from '../../src/replay/lines.js';
 import { replay } from '../../src/replay/replay.js';
 import { oneRule, policyOf } from '../support/engine.js';
-import { at, inChunks } from './logs.js';
+import { at, inChunks, sourceOf } from './logs.js';
 
 const policy = policyOf(oneRule('1/min', { by: 'user' }));
-const run = (bytes: Buffer, chunkSize?: number) => replay(inChunks(bytes, chunkSize), policy);
+const run = (bytes: Buffer, chunkSize?: number) => replay([sourceOf(() => inChunks(bytes, chunkSize))], policy);
 const TEXT = [at(0, { user: 'josé' }), at(1, { user: 'josè' }), '', 'junk', at(2, { user: 'josé' }), ''].join('\n');
 
 test.each<[string, Buffer]>([
@@ -52,4 +52,26 @@ test('damage after a good member is named', async () => {
 
 test('another compression is named', async () => {
   await expect(run(Buffer.from('28b52ffd0000', 'hex'))).rejects.toThrow('compressed with zstd');
+});
+
+test('rotated files follow each other, and those of replicas interleave, whatever order they are named in', async () => {
+  const file = (name, first, step, pack = (text) => Buffer.from(text)) => {
+    const lines = Array.from({ length: 20_000 }, (_, index) => at(first + index * step));
+    const bytes = pack([...lines, 'junk'].join('\n'));
+    return sourceOf(() => inChunks(bytes), name);
+  };
+  const files = [file('new', 60_000, 1), file('a.gz', 0, 3, gzipSync), file('b', 1, 3), file('c', 2, 3)];
+  const report = await replay(files, policyOf(oneRule('1/s')));
+  expect(report).toMatchObject({ requests: 80_000, denied: 0, late: { count: 0 }, formats: { JSON: 80_000 } });
+  expect(report.unreadable.first.at(-1)).toMatchObject({ file: 'new', line: 20_001 });
+});
+
+test('a broken file is named, and the others are read', async () => {
+  const cut = sourceOf(() => inChunks(gzipSync(TEXT).subarray(0, -4)), 'old.gz');
+  const report = await replay([sourceOf(() => inChunks(Buffer.from(at(9)))), cut], policy);
+  expect(report).toMatchObject({
+    requests: 4,
+    error: 'old.gz: the gzip data is cut short',
+    attributes: { user: 3, path: 1, ip: 0 },
+  });
 });

@@ -1,5 +1,4 @@
 import { parseAddress } from '../../request/address.js';
-import { textOf } from '../../request/headers.js';
 import {
   BAD_TIME,
   type LineReader,
@@ -7,29 +6,21 @@ import {
   NO_REQUEST,
   parseRequestLine,
   present,
+  QUOTED,
   statusIn,
   UNKNOWN_FORMAT,
+  unescaped,
 } from './entry.js';
 import { parseTime } from './time.js';
 
-const QUOTED = String.raw`"([^"\\]*(?:\\.[^"\\]*)*)"`;
 /** Apache's `vhost_combined` starts with the host. */
-const VIRTUAL_HOST = String.raw`(?:(\S+) (?=[\da-f.:]+ - ))?`;
-const COMMON = String.raw`(\S+) \S+ (.+?) \[([^\][]{1,40})\] ${QUOTED} (\d{3}|-) (?:\d+|-)`;
+const VIRTUAL_HOST = String.raw`(?:([\w.*-]+(?::\d+)?) (?=[\da-f.:]+ - ))?`;
+/** An address or a host name. Some write the whole X-Forwarded-For list there. */
+const CLIENT = String.raw`([\w.:%[\]-]+(?:, ?[\w.:%[\]-]+)*)`;
+/** A name may hold spaces, but no dash between them: then the line has other fields than these. */
+const USER = String.raw`(-|(?!- )[^\s[]\S*(?: (?!- )[^\s[]\S*){0,4})`;
+const COMMON = String.raw`${CLIENT} ([\w.-]+) ${USER} \[([^\][]{1,40})\] ${QUOTED} (\d{3}|-) (?:\d+|-)`;
 const LINE = new RegExp(`^${VIRTUAL_HOST}${COMMON}(?: ${QUOTED} ${QUOTED}(?: ${QUOTED})?)?(?: |$)`, 's');
-
-const ESCAPE = /(?:\\x[\da-f]{2})+|\\["\\bnrtv]/gi;
-const CONTROLS: Record<string, string> = { b: '\b', n: '\n', r: '\r', t: '\t', v: '\v' };
-
-/** nginx writes `\xHH` for each byte; Apache writes C's escapes too. */
-function unescaped(field: string | undefined): string | undefined {
-  if (!field?.includes('\\')) return present(field);
-  return field.replace(ESCAPE, (sequence) =>
-    sequence.length > 2
-      ? textOf(Buffer.from(sequence.replace(/\\x/gi, ''), 'hex'))
-      : (CONTROLS[sequence[1]!] ?? sequence[1]!),
-  );
-}
 
 /** Other formats put a host or a duration in the same place. */
 function asForwardedFor(field: string | undefined): string | undefined {
@@ -40,7 +31,10 @@ function asForwardedFor(field: string | undefined): string | undefined {
 export const readCombined: LineReader = (line, identity) => {
   const fields = LINE.exec(line);
   if (!fields) return UNKNOWN_FORMAT;
-  const [, host, peer, user, writtenTime, requestLine, status, referer, userAgent, trailing] = fields;
+  const [, host, client, remoteName, user, writtenTime, requestLine, status, referer, userAgent, trailing] = fields;
+  const peer = client!.slice(client!.lastIndexOf(',') + 1).trim();
+  // Almost nobody logs a remote name, so the line is more likely of another layout.
+  if (remoteName !== '-' && (user!.includes(' ') || !parseAddress(peer))) return UNKNOWN_FORMAT;
   const time = parseTime(writtenTime);
   if (time === undefined) return BAD_TIME;
   const request = parseRequestLine(unescaped(requestLine) ?? '');
@@ -48,12 +42,13 @@ export const readCombined: LineReader = (line, identity) => {
   const headers = {
     referer: unescaped(referer),
     'user-agent': unescaped(userAgent),
-    'x-forwarded-for': asForwardedFor(trailing),
+    'x-forwarded-for': peer === client ? asForwardedFor(trailing) : client,
   };
   // Apache writes an empty name as two quotes.
   const known = { user: user === '""' ? undefined : unescaped(user) };
   const { method, path } = request;
   return {
+    format: userAgent === undefined ? 'common' : 'combined',
     time,
     status: statusIn(status),
     attributes: loggedAttributes({ peer, method, host, path, headers, known }, identity),

@@ -1,15 +1,21 @@
+import { readAlb, readHaproxy } from './balancers.js';
 import { readCombined } from './combined.js';
-import type { LineReader } from './entry.js';
+import { type LineReader, UNKNOWN_FORMAT } from './entry.js';
 import { readEnvoy } from './envoy.js';
 import { readJson } from './json.js';
+import { w3cReader } from './w3c.js';
 
 const JSON_ARRAY = /^\[\s*(?:\{|$)/;
 
-/** Each line shows its format by its first character, so a log may mix them. */
-export const readLine: LineReader = (line, identity) => {
-  if (line[0] === '{') return readJson(line, identity);
-  if (line[0] !== '[') return readCombined(line, identity);
-  return JSON_ARRAY.test(line)
-    ? 'a JSON array; write one object a line, as "jq -c .[]" does'
-    : readEnvoy(line, identity);
-};
+/** For one file. Each line is tried against every format, so a log may mix them. */
+export function anyFormatReader(): LineReader {
+  const readers = [readCombined, readEnvoy, readHaproxy, readAlb, w3cReader()];
+  return (line, identity) => {
+    if (line[0] === '{') return readJson(line, identity);
+    for (const read of readers) {
+      const entry = read(line, identity);
+      if (entry !== UNKNOWN_FORMAT) return entry;
+    }
+    return JSON_ARRAY.test(line) ? 'a JSON array; write one object a line, as "jq -c .[]" does' : UNKNOWN_FORMAT;
+  };
+}

@@ -26,6 +26,7 @@ export const readEnvoy: LineReader = (line, identity) => {
   // At the edge, Envoy has put its peer at the end of X-Forwarded-For already.
   const peer = headers['x-forwarded-for']?.split(',').at(-1) ?? present(istioPeer);
   return {
+    format: istioPeer ? 'Istio' : 'Envoy',
     time,
     status: statusIn(status),
     attributes: loggedAttributes({ peer, method, host: present(host), path: present(path), headers }, identity),

@@ -26,13 +26,17 @@ function fromText(written: string): number | undefined {
   return fromParts(parts[3]!, MONTHS.indexOf(parts[2]!.toLowerCase()) + 1, Number(parts[1]), parts[4]!, parts[5]);
 }
 
-// Neighbouring lines mostly share their time.
-let latest: { written: string; time: number | undefined } = { written: '', time: undefined };
+/** Neighbouring lines mostly share a few times. */
+const recent = new Map<string, number | undefined>();
+const MAX_RECENT = 64;
 
 /** Whole milliseconds since the epoch. A time without a zone is UTC, so that every machine gives the same report. */
 export function parseTime(written: unknown): number | undefined {
   if (typeof written === 'number') return fromEpoch(written);
   if (typeof written !== 'string') return undefined;
-  if (written !== latest.written) latest = { written, time: fromText(written.trim()) };
-  return latest.time;
+  if (recent.has(written)) return recent.get(written);
+  if (recent.size === MAX_RECENT) recent.clear();
+  const time = fromText(written.trim());
+  recent.set(written, time);
+  return time;
 }

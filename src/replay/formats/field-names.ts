@@ -4,13 +4,13 @@ import { LRUCache } from 'lru-cache';
 const NAMES = {
   time: 'starttime startutc startlocal msec timestamp ts timeiso8601 timelocal time datetime date',
   ip: 'ip',
-  peer: 'remoteaddr remoteip downstreamremoteaddress downstreamdirectremoteaddress remoteaddress clientaddr clientip clienthost',
+  peer: 'proxyprotocoladdr remoteaddr remoteip downstreamremoteaddress downstreamdirectremoteaddress remoteaddress clientaddr clientip clienthost',
   user: 'user userid remoteuser clientusername username',
   apiKey: 'apikey',
   tier: 'tier',
   method: 'method requestmethod httpmethod',
   host: 'authority requesthost httphost host vhost servername',
-  path: 'requesturi path requestpath uri url',
+  path: 'xenvoyoriginpath xenvoyoriginalpath requesturi path requestpath uri url',
   request: 'request',
   headers: 'headers',
   labels: 'labels',
@@ -35,6 +35,7 @@ const BARE_HEADERS = new Map([
   ['xff', 'x-forwarded-for'],
   ['forwardedfor', 'x-forwarded-for'],
   ['xforwardedfor', 'x-forwarded-for'],
+  ['proxyaddxforwardedfor', 'x-forwarded-for'],
 ]);
 /** nginx's `http_x_api_key`, Traefik's `request_X-Api-Key`, and `x_api_key` as Envoy's formats name it. */
 const HEADER = /^(?:http_|request_(?=[A-Z])|(?=[xX][_-]))(.+)/;
@@ -49,7 +50,7 @@ function interpret(name: string): Meaning {
 
 const meanings = new LRUCache<string, Meaning>({ max: 500 });
 
-/** What a JSON line's field holds, going by its name. */
+/** What a field holds, going by its name. */
 export function meaningOf(name: string): Meaning {
   let meaning = meanings.peek(name);
   if (!meaning) {
