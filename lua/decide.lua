@@ -125,8 +125,10 @@ while position <= #input do
   for index = 1, #form do
     local limit = form[index]
     local key, is_refused = limit.key, refused_claims and refused_claims[limit.claim]
-    local is_charged = is_allowed and not is_refused
-    if refused_claims or values[key] ~= limit.before then
+    -- Its caller could not wait, and the report has come first. The hold that was given without Redis follows.
+    local is_overtaken = limit.receipt_ms and mode == CHECK and receipts.is_settled(values[limit.receipt_key])
+    local is_charged = is_allowed and not is_refused and not is_overtaken
+    if refused_claims or is_overtaken or values[key] ~= limit.before then
       local amount, _ = is_charged and limit.cost or 0
       if limit.is_penalty and is_refused and limit.wait == 0 then amount, limit.wait = 1, limit.periodMs end
       _, limit.used, limit.free_at, limit.after, limit.fits_in_place =

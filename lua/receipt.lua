@@ -5,6 +5,7 @@
 local HELD, SETTLED, SETTLED_BYTES = '>I6I5I6I5', '>I6I5', 11
 
 local function held(time, amount) return pack(HELD, time, amount, time, amount) end
+local function is_settled(receipt) return receipt and #receipt == SETTLED_BYTES end
 
 -- `take` and `release` return what to add to the counter, and as of when; then the new receipt and how long to keep it,
 -- or nothing if it stays as it is.
@@ -35,4 +36,4 @@ local function release(form, limit, receipt)
   return -math.min(reserved - used, taken), taken_at, settled, keep
 end
 
-return { held = held, take = take, release = release }
+return { held = held, is_settled = is_settled, take = take, release = release }

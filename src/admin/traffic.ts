@@ -20,11 +20,8 @@ function stepsBetween(from: number, to: number, stepMs: number): number[] {
   return Array.from({ length: Math.floor(to / stepMs) - first + 1 }, (_, index) => (first + index) * stepMs);
 }
 
-type DomainFinder = (rule: string) => string | undefined;
-
-function toLimited([name, denied]: Counts[number], domainOf: DomainFinder): LimitedView {
-  const [outcome, rule, subject] = JSON.parse(name) as [Outcome, string, string];
-  const domain = domainOf(rule);
+function toLimited([name, denied]: Counts[number]): LimitedView {
+  const [outcome, rule, subject, domain] = JSON.parse(name) as [Outcome, string, string, string?];
   const lookup = domain === undefined ? callerIn(subject) : undefined;
   return { rule, subject, denied, shadow: outcome === 'shadow_denied', lookup, domain };
 }
@@ -32,13 +29,11 @@ function toLimited([name, denied]: Counts[number], domainOf: DomainFinder): Limi
 /** Recent traffic by rule, and who was denied, for the dashboard. What cannot be stored in an outage is dropped. */
 export class Traffic implements EngineObserver {
   readonly #tallies: Tallies;
-  readonly #domainOf: DomainFinder;
   readonly #timer = setInterval(() => this.flush(), FLUSH_MS).unref();
   #byRule = new Map<string, Record<Outcome, number>>();
   #denials = new Map<string, number>();
 
-  constructor(tallies: Tallies, domainOf: DomainFinder = () => undefined) {
-    this.#domainOf = domainOf;
+  constructor(tallies: Tallies) {
     this.#tallies = tallies;
   }
 
@@ -46,7 +41,7 @@ export class Traffic implements EngineObserver {
     this.#count(rule.name, outcome);
     if (outcome === 'allowed') return;
     if (outcome === 'shadow_denied') this.#count(ALL_RULES, outcome);
-    const name = JSON.stringify([outcome, rule.name, subject]);
+    const name = JSON.stringify([outcome, rule.name, subject].concat(rule.domain ?? []));
     const count = this.#denials.get(name);
     if (count || this.#denials.size < MAX_SUBJECTS) this.#denials.set(name, (count ?? 0) + 1);
   }
@@ -99,7 +94,7 @@ export class Traffic implements EngineObserver {
       times,
       total,
       rules: Object.fromEntries(rules),
-      limited: highest(denials, SUBJECTS_SHOWN).map((denied) => toLimited(denied, this.#domainOf)),
+      limited: highest(denials, SUBJECTS_SHOWN).map(toLimited),
     };
   }
 

@@ -17,7 +17,6 @@ interface Flags {
 }
 
 async function replayLog(logs: string[], { policy: paths, top, maxCounters, format, json }: Flags): Promise<void> {
-
   fixGlobals();
   const { policy, domains } = compileConfiguration(readDocuments(paths), readSwitches());
   if (domains.size > 0) console.error('Warning: envoyproxy/ratelimit domains are left out: a log holds no descriptors');

@@ -74,7 +74,7 @@ export async function runServer(flags: ServeFlags): Promise<void> {
     tracer,
   });
   const statsd = dropIn?.statsd && new Statsd(dropIn.statsd, runtime.domains.statistics, log);
-  process.on('SIGHUP', () => runtime.reload());
+  process.on('SIGHUP', () => (dropIn?.xds ? log.info('Nothing to reload: the rules come over xDS') : runtime.reload()));
 
   const draining = new AbortController();
   const service: Service = {

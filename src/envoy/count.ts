@@ -2,6 +2,7 @@ import { toDecision } from '../engine/decision.js';
 import type { Engine } from '../engine/engine.js';
 import type { RuleClaim } from '../policy/policy.js';
 import { windowEnd } from '../store/calendar.js';
+import { chargedClaims, undoing } from '../store/charges.js';
 import { type Check, type Claim, denies, NEVER, type Reading, type Verdict } from '../store/store.js';
 import type { DescriptorRule } from './domain.js';
 import type { Figures } from './messages.js';
@@ -30,6 +31,8 @@ export type Patience = Pick<Check, 'maxDelayMs' | 'answerBy'>;
 export interface Counted {
   delayMs: number;
   degraded: boolean;
+  /** For a call that is denied after all: refunds the Weir limits that were charged for it. */
+  giveBack?(): Promise<unknown>;
 }
 
 function classicResult({ terms, cost }: Hit, balance: number, now: number, refused = false): HitResult {
@@ -73,9 +76,21 @@ const adjustment = (claims: readonly Claim[], { answerBy }: Patience): Check => 
   answerBy,
 });
 
-/** Envoy Gateway sends one descriptor twice for two rules with the same CIDR. A Weir limit counts that request once. */
-const repeats = (hit: Hit, earlier: Hit): boolean =>
-  !hit.rule.classic && hit.stem === earlier.stem && hit.terms === earlier.terms && hit.cost === earlier.cost;
+function sharesCounter(hit: Hit, other: Hit): boolean {
+  const [{ limits }, others] = [hit.terms, other.terms.limits];
+  const isSame = limits === others || (limits[0]!.id === others[0]!.id && limits[0]!.count === others[0]!.count);
+  return hit.stem === other.stem && isSame && !hit.rule.classic && hit.cost >= 0 && other.cost >= 0;
+}
+
+/**
+ * One hit for those of one Weir limit, with the sum of the costs that they name. Where they name none, the request counts
+ * once: Envoy Gateway sends one descriptor twice for two rules with the same CIDR.
+ */
+function joined(same: Hit[]): Hit {
+  const named = same.filter(({ mayBeReport }) => mayBeReport);
+  const requestCost = same.find(({ mayBeReport }) => !mayBeReport)?.cost ?? 0;
+  return { ...same[0]!, cost: named.reduce((sum, { cost }) => sum + cost, requestCost), mayBeReport: named.length > 0 };
+}
 
 /** Adds first and compares after, so denied hits count. */
 async function addAll(engine: Engine, hits: Hit[], patience: Patience): Promise<Counted> {
@@ -91,8 +106,15 @@ async function addAll(engine: Engine, hits: Hit[], patience: Patience): Promise<
 
 /** Charges all or none; and then, even so, the classic hits that were over and whatever may be a report. */
 async function askFirst(engine: Engine, hits: Hit[], patience: Patience): Promise<Counted> {
-  const verdict = await engine.decide({ claims: hits.map(asAsked), mode: 'check', ...patience });
-  const counted = toDecision(hits, verdict);
+  const check: Check = { claims: hits.map(asAsked), mode: 'check', ...patience };
+  const verdict = await engine.decide(check);
+  const giveBack = (): Promise<unknown> => {
+    const claims = chargedClaims(hits, verdict).filter(({ rule, mayBeReport }) => !rule.classic && !mayBeReport);
+    for (const hit of claims) hit.result &&= { ...hit.result, remaining: hit.result.remaining + hit.cost };
+    const readings = claims.map((hit) => verdict.readings[hits.indexOf(hit)]!);
+    return Promise.all(undoing({ ...check, claims }, { ...verdict, readings }).map((refund) => engine.decide(refund)));
+  };
+  const counted = { delayMs: toDecision(hits, verdict).delayMs, degraded: verdict.degraded, giveBack };
   const owed = hits.flatMap((hit, index) => {
     const readings = verdict.readings[index]!;
     const refused = denies(readings);
@@ -113,6 +135,7 @@ async function askFirst(engine: Engine, hits: Hit[], patience: Patience): Promis
   for (const [index, { hit, refused }] of owed.entries()) {
     if (hit.rule.classic) hit.result = classicResult(hit, charged.readings[index]![0]!.remaining, charged.now, refused);
     else if (refused) hit.result = weirResult(hit, again, again.readings[index]!, true);
+    else hit.result ??= weirResult(hit, charged, charged.readings[index]!, false);
   }
   return counted;
 }
@@ -121,12 +144,26 @@ async function askFirst(engine: Engine, hits: Hit[], patience: Patience): Promis
 export function countHits(engine: Engine, hits: Hit[], stopIncrement: boolean, patience: Patience): Promise<Counted> {
   const isAdded = ({ rule, cost }: Hit): boolean => cost < 0 || (rule.classic && !stopIncrement);
   if (hits.every(isAdded)) return addAll(engine, hits, patience);
-  const firstLike = (hit: Hit): Hit => hits.find((earlier) => earlier === hit || repeats(hit, earlier))!;
-  const distinct = hits.filter((hit) => firstLike(hit) === hit);
-  const toAsk = distinct.filter((hit) => !isAdded(hit));
-  const both = [addAll(engine, distinct.filter(isAdded), patience), askFirst(engine, toAsk, patience)] as const;
-  return Promise.all(both).then(([added, asked]) => {
-    if (distinct.length < hits.length) for (const hit of hits) hit.result = firstLike(hit).result;
-    return { delayMs: asked.delayMs, degraded: added.degraded || asked.degraded };
-  });
+  return countEachWay(engine, hits, isAdded, patience);
+}
+
+async function countEachWay(
+  engine: Engine,
+  hits: Hit[],
+  isAdded: (hit: Hit) => boolean,
+  patience: Patience,
+): Promise<Counted> {
+  const groups: Hit[][] = [];
+  for (const hit of hits) if (!groups.find(([first]) => sharesCounter(hit, first!))?.push(hit)) groups.push([hit]);
+  const distinct = groups.map((same) => (same.length > 1 ? joined(same) : same[0]!));
+  const [added, asked] = await Promise.all([
+    addAll(engine, distinct.filter(isAdded), patience),
+    askFirst(
+      engine,
+      distinct.filter((hit) => !isAdded(hit)),
+      patience,
+    ),
+  ]);
+  for (const [index, same] of groups.entries()) for (const hit of same) hit.result = distinct[index]!.result;
+  return { ...asked, degraded: added.degraded || asked.degraded };
 }

@@ -86,7 +86,7 @@ export class DomainService {
     const hitAt = matches.map((_matched, index) => toHit(request, matches, index, counterName));
     const hits = hitAt.includes(undefined) ? hitAt.filter((hit) => hit !== undefined) : (hitAt as Hit[]);
     const patience = { maxDelayMs, answerBy: answerByFor(timeoutMs, started) };
-    const { delayMs, degraded } = await countHits(this.#engine, hits, switches.stopIncrement, patience);
+    const { delayMs, degraded, giveBack } = await countHits(this.#engine, hits, switches.stopIncrement, patience);
 
     // Under QUOTA_MODE a descriptor without a limit is a quota too, and one that never runs out.
     const quotasCanDeny =
@@ -96,6 +96,7 @@ export class DomainService {
       hits.some((hit) => refuses(hit) && !hit.rule.quota) ||
       (quotasCanDeny && hits.every((hit) => !hit.rule.quota || refuses(hit)));
     const allowed = !over || switches.shadow;
+    if (!allowed && giveBack) await giveBack();
 
     const response: RateLimitResponse = {
       overallCode: allowed ? CODE.OK : CODE.OVER_LIMIT,
@@ -132,13 +133,6 @@ export class DomainService {
     if (degraded) statistics.events.redis_error++;
     if (over && allowed) statistics.events.global_shadow_mode++;
     return { response, delayMs: allowed && !switches.shadow ? delayMs : 0 };
-  }
-
-  /** The domain that has a rule of this name. */
-  domainOf(rule: string): string | undefined {
-    for (let end = rule.lastIndexOf('.'); end > 0; end = rule.lastIndexOf('.', end - 1))
-      if (this.domains.has(rule.slice(0, end))) return rule.slice(0, end);
-    return undefined;
   }
 
   /** The lines of `/rlconfig`. */

@@ -42,6 +42,10 @@ const GATEWAY_KEY = /^rule-\d+-.*match-/;
 export const holdsCredential = (key: string, { isStreamed }: Switches): boolean =>
   suggestsCredential(key) || (isStreamed === true && GATEWAY_KEY.test(key));
 
+/** Envoy Gateway repeats the key as the value, where an entry holds nothing of the request. */
+export const isConstant = (key: string, value: unknown, { isStreamed }: Switches): boolean =>
+  isStreamed === true && value === key;
+
 export const entryKey = (name: string, switches: Switches): EntryKey => ({
   name,
   start: `${keyText(name)}=`,
@@ -133,11 +137,17 @@ export function checkDomain(
   return spec;
 }
 
-function compileRule(spec: NodeSpec, rateLimit: RateLimitSpec, name: string, switches: Switches): DescriptorRule {
+function compileRule(
+  spec: NodeSpec,
+  rateLimit: RateLimitSpec,
+  { name, domain }: Pick<RuleLabel, 'name' | 'domain'>,
+  switches: Switches,
+): DescriptorRule {
   const shadow = spec.shadow_mode ?? false;
   const quota = switches.quota || (spec.quota_mode ?? false);
   return {
     name,
+    domain,
     status: 429,
     alias: rateLimit.name || undefined,
     replaces: rateLimit.replaces?.map((replaced) => replaced.name) ?? [],
@@ -158,13 +168,15 @@ export function* compileDomains(
 ): Steps<Domains> {
   const domains = new Map<string, Level>();
   for (const { document, spec } of documents) {
+    const { domain } = spec;
     const fault = (path: KeyPath, message: string): number => problems.push(problemAt(document, path, message));
 
     function* add(level: Level, specs: NodeSpec[] | null | undefined, parent: string, parentPath: KeyPath): Steps {
       for (const [index, spec] of (specs ?? []).entries()) {
         const path = [...parentPath, 'descriptors', index];
         const joined = spec.value ? `${spec.key}_${spec.value}` : spec.key;
-        const label = labelOf(spec.key, spec.value, suggestsCredential(spec.key), switches);
+        const isSecret = holdsCredential(spec.key, switches) && !isConstant(spec.key, spec.value, switches);
+        const label = labelOf(spec.key, spec.value, isSecret, switches);
         const name = `${parent}.${label}`;
         const node: DescriptorNode = {
           ...emptyLevel(),
@@ -173,7 +185,7 @@ export function* compileDomains(
           parts: joined.split('*'),
           sharedValue: spec.share_threshold ? (spec.value ?? joined) : undefined,
           valueToMetric: spec.value_to_metric ?? false,
-          rule: spec.rate_limit ? compileRule(spec, spec.rate_limit, name, switches) : undefined,
+          rule: spec.rate_limit ? compileRule(spec, spec.rate_limit, { name, domain }, switches) : undefined,
         };
         if (level.nodes.has(joined))
           fault(path, `repeats the descriptor ${looksLikeApiKey(name) ? 'of an earlier line' : name}`);

@@ -5,6 +5,7 @@ import {
   type DescriptorRule,
   entryKey,
   holdsCredential,
+  isConstant,
   type Level,
   labelOf,
   limitPer,
@@ -40,10 +41,6 @@ function nodeFor({ nodes, wildcards, valuedKeys }: Level, key: string, value: st
   return nodes.get(joined) ?? wildcards.find(({ parts }) => fitsWildcard(parts, joined)) ?? nodes.get(key);
 }
 
-/** Envoy Gateway repeats the key as the value, where an entry holds nothing of the request. */
-const isConstant = (key: string, value: string, { isStreamed }: Switches): boolean =>
-  isStreamed === true && value === key;
-
 export function subjectOf({ entries }: Descriptor, path: readonly DescriptorNode[], switches: Switches): string {
   let subject = '';
   for (let depth = 0; depth < entries.length; depth++) {
@@ -70,7 +67,7 @@ function overridden(domain: string, descriptor: Descriptor, switches: Switches):
     onStoreFailure: 'local',
   } as const;
   const name = overrideNameIn(domain);
-  const rule = { name, status: 429, replaces: [], terms, classic: !algorithm, shadow: false, quota };
+  const rule = { name, domain, status: 429, replaces: [], terms, classic: !algorithm, shadow: false, quota };
   const labels = descriptor.entries.map(({ key, value }) =>
     labelOf(key, isConstant(key, value, switches) ? value : '', false, switches),
   );

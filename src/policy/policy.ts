@@ -14,6 +14,8 @@ export interface RuleLabel {
   /** The signal that tightens it. */
   readonly signal?: string;
   readonly budget?: Budget;
+  /** Set for a rule of an envoyproxy/ratelimit domain. */
+  readonly domain?: string;
 }
 
 export interface Rule extends RuleLabel {

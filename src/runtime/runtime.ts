@@ -83,7 +83,7 @@ export class Runtime {
     this.#shared = redis && new SharedStore(redis, { maxKeys, expectedProcesses }, log, metrics);
     const link = this.#shared?.link;
     const memory = new MemoryStore(Date.now, maxKeys);
-    const traffic = new Traffic(link ? redisTallies(link) : memoryTallies(), (rule) => this.domains.domainOf(rule));
+    const traffic = new Traffic(link ? redisTallies(link) : memoryTallies());
     const engine = new Engine(
       files.current.policy,
       this.#shared?.store ?? memory,

@@ -6,6 +6,7 @@ const DOMAIN = `domain: d
 descriptors:
   - { key: a, rate_limit: { unit: minute, requests_per_unit: 2 } }
   - { key: b, rate_limit: { unit: minute, requests_per_unit: 5 } }
+  - { key: q, quota_mode: true, rate_limit: { unit: minute, requests_per_unit: 1 } }
   - { key: m, rate_limit: { unit: month, requests_per_unit: 1 } }`;
 
 describe.each([
@@ -31,6 +32,24 @@ describe.each([
     expect(await brief(override)).toBe('OK: OK 0/1');
     clock.now = NOON;
     expect(await brief(override)).toBe('OVER: OVER 0/1');
+  });
+
+  it('charges nothing for a call that its quotas deny', async () => {
+    const { brief } = testDomain(DOMAIN, {}, algorithm);
+    expect([await brief('q=1', 'b=1'), await brief('q=1', 'b=1')]).toEqual([
+      'OK: OK 0/1, OK 4/5',
+      'OVER: OVER 0/1, OK 4/5',
+    ]);
+    expect(await brief('b=1')).toBe('OK: OK 3/5');
+  });
+
+  it('counts a repeated descriptor once, but adds up the costs that it names', async () => {
+    const { brief } = testDomain(DOMAIN, {}, algorithm);
+    const override = descriptor('x=1', { limit: { unit: 'MINUTE', requestsPerUnit: 5 } });
+    const costing = (value, hitsAddend) => descriptor(`b=${value}`, { hitsAddend });
+    expect(await brief(override, override)).toBe('OK: OK 4/5, OK 4/5');
+    expect(await brief(costing(1, 2), costing(1, 2))).toBe('OK: OK 1/5, OK 1/5');
+    expect(await brief(costing(2, 4), costing(2, 3))).toMatch(/^OVER/);
   });
 
   it('passes a cost of 0 while something is left, and always charges the cost that follows', async () => {

@@ -114,6 +114,16 @@ it('says once that it refuses, pauses before it refuses again, and then takes th
   expect([await left('shop', 'user=a'), await metric('weir_policy_stale')]).toEqual([4, 0]);
 });
 
+it('notices that the server has gone back to the accepted version', async () => {
+  const server = await startXdsServer();
+  const { takes, state } = await subscriber(server);
+  await takes(shop(5));
+  server.publish(resource('x', limited('')));
+  await eventually(() => server.requests.length === 3);
+  server.rollBack(shop(5));
+  await eventually(() => state().refusal === undefined);
+});
+
 it('names the setting when a configuration is too large', async () => {
   const server = await startXdsServer();
   const { takes, metric, log, state } = await subscriber(server, { XDS_CLIENT_MAX_MSG_SIZE_IN_BYTES: '300' });

@@ -27,3 +27,23 @@ it("answers without Redis at the caller's deadline, counts each check once, and 
     top: { remaining: 0 },
   });
 });
+
+it('renews a share from late replies, so a client that reaches one of two replicas gets nearly its whole limit', async () => {
+  const proxy = await startProxy(redis.port);
+  const policy = oneRule('20/hour', { by: 'user' });
+  const [{ runtime, metric }] = await Promise.all(
+    [0, 1].map(() => startReplica(policy, proxy.url, { timeoutMs: 60_000 })),
+  );
+  await eventually(async () => (await metric('weir_processes')) === 2);
+  proxy.set('hold-replies');
+  let allowed = 0;
+  for (let count = 0; count < 24; count++) {
+    const decision = await runtime.checks.check({ user: 'a' }, 30);
+    allowed += Number(decision.allowed);
+    // Redis's replies always come just after the answer.
+    proxy.set('hold-replies');
+  }
+  proxy.set(undefined);
+  expect(allowed).toBeGreaterThanOrEqual(17);
+  expect(allowed).toBeLessThanOrEqual(20);
+});

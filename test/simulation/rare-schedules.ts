@@ -19,4 +19,15 @@ export const RARE_SCHEDULES = {
     events: [{ kind: 'cut', atMs: 0, forMs: 30 }],
     adminJobs: [],
   },
+  'a check that its caller gave up on reaches Redis after its report': {
+    replicas: 2,
+    rules: [{ limit: [{ concurrent: 1, timeout: '5min' }], shadow: false, onStoreFailure: 'local' }],
+    clients: [
+      { pace: 'greedy', cost: 1, used: 0, startMs: 0, reportAfterMs: 5, reportsTo: 'next' },
+      { pace: 'even', cost: 1, used: 0, startMs: 0, reportAfterMs: 5, reportsTo: 'same' },
+    ],
+    events: [{ kind: 'pause', atMs: 651, forMs: 170, victim: 3 }],
+    adminJobs: [],
+    callerTimeoutMs: 20,
+  },
 };

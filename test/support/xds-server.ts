@@ -77,6 +77,10 @@ export async function startXdsServer({ port: given = 0, pem = undefined } = {}) 
       [version, resources] = [version + 1, next];
       for (const respond of waiting) respond();
     },
+    /** As a server does whose versions are digests. */
+    rollBack(...earlier) {
+      [version, resources] = [version - 1, earlier];
+    },
     /** Whether a client has accepted the latest version. */
     isAccepted: () => requests.at(-1)?.version === `${version}` && !requests.at(-1).error,
   };

@@ -62,7 +62,9 @@ export class XdsStream {
     this.#send({ responseNonce: nonce });
   }
 
-  refuse({ nonce }: Response, message: string): void {
+  /** A repeat names no version. Otherwise a server that has gone back to the accepted one would never say so. */
+  refuse({ nonce }: Response, message: string, isRepeat: boolean): void {
+    if (isRepeat) this.#acceptedVersion = '';
     this.#send({ responseNonce: nonce, errorDetail: { code: grpc.status.INVALID_ARGUMENT, message } });
   }
 

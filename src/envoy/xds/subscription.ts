@@ -100,15 +100,15 @@ export class Subscription {
     for await (const response of stream.responses) {
       if (this.#hasLoggedTrouble) this.#log.info({ server: this.state.server }, 'The xDS server answers again');
       this.#hasLoggedTrouble = false;
-      await this.#consider(response);
+      const digest = await inSlices(digestOf(response.resources));
+      const isRepeat = digest === this.#refusedDigest;
+      await (isRepeat ? this.#pause(REFUSE_AGAIN_MS) : this.#consider(response, digest));
       if (this.state.refusal === undefined) stream.accept(response);
-      else stream.refuse(response, this.state.refusal);
+      else stream.refuse(response, this.state.refusal, isRepeat);
     }
   }
 
-  async #consider({ resources, versionInfo }: Response): Promise<void> {
-    const digest = await inSlices(digestOf(resources));
-    if (digest === this.#refusedDigest) return this.#pause(REFUSE_AGAIN_MS);
+  async #consider({ resources, versionInfo }: Response, digest: string): Promise<void> {
     if (digest !== this.#acceptedDigest) {
       const plain = await inSlices(mapInSteps(resources, ({ type_url, value }) => ({ type_url, value })));
       const read = await readAside({ resources: plain, switches: this.#switches });

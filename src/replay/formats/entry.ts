@@ -58,7 +58,10 @@ export function parseRequestLine(written: string): { method: string; path: strin
 export function loggedAttributes(request: Forwarded, identity: Identity): Attributes {
   // Not a spread, which would take a tenth of a replay's time.
   const { peer, method, host, path, headers, repeated, labels, known } = request;
-  const attributes = attributesOf({ peer, mayListPeer: true, method, host, path, headers, repeated, labels, known }, identity);
+  const attributes = attributesOf(
+    { peer, mayListPeer: true, method, host, path, headers, repeated, labels, known },
+    identity,
+  );
   if (attributes.ip === UNREADABLE)
     for (const one of [attributes, ...(attributes.alternatives ?? [])]) one.ip = undefined;
   return attributes;

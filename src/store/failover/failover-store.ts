@@ -71,7 +71,7 @@ export class FailoverStore implements Store {
     this.#callerDeadlines = new CallerDeadlines(onTooSlow);
     this.#fallback = new Fallback(maxKeys, processes);
     this.#journal = new Journal(maxKeys);
-    this.#writeBack = new WriteBack(this.#journal, this.#fallback.changed, {
+    this.#writeBack = new WriteBack(this.#journal, this.#fallback, {
       reaches: (stem) => remote.reaches(stem),
       send: (check) => {
         const sentAt = clock.local();

@@ -1,6 +1,16 @@
 import { LRUCache } from 'lru-cache';
 import { holdingIn } from '../charges.js';
-import { amountFor, type Check, type Claim, isSlots, type Limit, NEVER, type Reading, type Verdict } from '../store.js';
+import {
+  amountFor,
+  type Check,
+  type Claim,
+  isHeld,
+  isSlots,
+  type Limit,
+  NEVER,
+  type Reading,
+  type Verdict,
+} from '../store.js';
 import { LastSeen } from './last-seen.js';
 import { RateShare } from './rate-share.js';
 import { RetryTimes } from './retry-times.js';
@@ -24,6 +34,8 @@ export interface ChangedShare {
   readonly stem: string;
   readonly limit: Limit;
   readonly share: Share;
+  /** The sum of all charges to it, and to the shares that it has replaced. */
+  readonly charged: number;
 }
 
 /** Decides without Redis, by each rule's `onStoreFailure`, going on from what Redis last said. */
@@ -83,7 +95,21 @@ export class Fallback {
     const [stem, limit] = holdingIn(check);
     const share = this.#shareOf(stem, limit, now);
     share.release(check, now);
-    this.changed.set(stem + limit.id, { stem, limit, share });
+    this.#keep(stem, limit, share, 0);
+  }
+
+  /** Starts a share again from what Redis has just said, which leaves out what was charged here since `earlier`. */
+  renew({ stem, limit, charged }: ChangedShare, earlier: ChangedShare, now: number): void {
+    if (isHeld(limit) || limit.role === 'penalty' || charged < earlier.charged) return;
+    const share = new RateShare(limit, this.#processes(), this.#lastSeen.get(stem, limit.id), now);
+    share.charge(limit, charged - earlier.charged, {}, now);
+    this.#keep(stem, limit, share, 0);
+  }
+
+  #keep(stem: string, limit: Limit, share: Share, amount: number): void {
+    const key = stem + limit.id;
+    const charged = (this.changed.peek(key)?.charged ?? 0) + Math.max(0, amount);
+    this.changed.set(key, { stem, limit, share, charged });
   }
 
   #ask(claim: Claim, check: Check, now: number): Asked[] {
@@ -108,7 +134,7 @@ export class Fallback {
     const isKept = isCharged && amount !== 0 && check.mode !== 'dry-run';
     if (isKept) {
       share.charge(limit, amount, check, now);
-      this.changed.set(stem + limit.id, { stem, limit, share });
+      this.#keep(stem, limit, share, amount);
     }
     const { remaining, resetMs } = share.read(limit, now);
     const asIf = isCharged && !isKept ? amount : 0;

@@ -54,7 +54,7 @@ export class RateShare implements Share {
     return waitFor(open(this.#state, part, now), part, amount, maxDelayMs, now);
   }
 
-  charge(limit: Limit, amount: number, { at, hold }: Check, now: number): void {
+  charge(limit: Limit, amount: number, { at, hold }: Pick<Check, 'at' | 'hold'>, now: number): void {
     this.#add(limit, amount, at, now);
     if (!hold || limit.settleMs === undefined) return;
     this.#reservedAt ??= new Map();

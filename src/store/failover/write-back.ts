@@ -19,15 +19,17 @@ export interface WriteBackRoute {
 /** Tells Redis what the journal holds. Once Redis has answered for a counter, its share is out of date and is dropped. */
 export class WriteBack {
   readonly #journal: Journal;
+  readonly #fallback: Pick<Fallback, 'changed' | 'renew'>;
   readonly #shares: Fallback['changed'];
   readonly #route: WriteBackRoute;
   /** By counter: how many write-backs await their reply. */
   readonly #underWay = new Map<string, number>();
   #restsUntil = 0;
 
-  constructor(journal: Journal, shares: Fallback['changed'], route: WriteBackRoute) {
+  constructor(journal: Journal, fallback: Pick<Fallback, 'changed' | 'renew'>, route: WriteBackRoute) {
     this.#journal = journal;
-    this.#shares = shares;
+    this.#fallback = fallback;
+    this.#shares = fallback.changed;
     this.#route = route;
   }
 
@@ -78,8 +80,11 @@ export class WriteBack {
     this.#count(key, 1);
     const done = Promise.all(checks.map((check) => this.#send(check, limit))).then((answered) => {
       this.#count(key, -1);
-      const isCurrent = this.#shares.peek(key) === share && !this.#journal.has(key) && !this.#underWay.has(key);
-      if (isCurrent && answered.every(Boolean)) this.#shares.delete(key);
+      if (this.#journal.has(key) || this.#underWay.has(key) || !answered.every(Boolean)) return;
+      const latest = this.#shares.peek(key);
+      if (latest === share) this.#shares.delete(key);
+      // Where Redis answers but is too slow for the callers, a busy counter's share never stands still.
+      else if (latest && share) this.#fallback.renew(latest, share, this.#route.now());
     });
     return { checks: checks.length, done };
   }

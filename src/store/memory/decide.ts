@@ -1,9 +1,10 @@
-import { chargedClaims, holdingIn, holdingsOf } from '../charges.js';
+import { holdingIn, holdsAt } from '../charges.js';
 import { receiptKey } from '../key.js';
 import {
   type Algorithm,
   amountFor,
   type Check,
+  type Claim,
   type Limit,
   NEVER,
   type Reading,
@@ -93,37 +94,61 @@ function settle({ counters, receipts }: Shelves, check: Check, now: number): Ver
   };
 }
 
+/** A counter, and what it says to one claim. */
+interface Asked {
+  readonly limit: Limit;
+  readonly key: string;
+  readonly state: Counter;
+  readonly waitMs: number;
+}
+
+function ask({ counters }: Shelves, { stem, terms, cost }: Claim, { mode, maxDelayMs }: Check, now: number): Asked[] {
+  return terms.limits.map((limit) => {
+    const key = stem + limit.id;
+    const state = open(counters.get(key), limit, now);
+    const waitMs = mode === 'adjust' ? 0 : waitFor(state, limit, amountFor(limit, cost, mode), maxDelayMs, now);
+    return { limit, key, state, waitMs };
+  });
+}
+
+const fits = ({ waitMs }: Asked): boolean => waitMs <= 0;
+
+/** Leaves a receipt for a slot or a reservation, and gives the amount to charge: none, if its report has come first. */
+function takeHold(
+  { receipts }: Shelves,
+  { stem, cost }: Claim,
+  limit: Limit,
+  { hold, mode }: Check,
+  now: number,
+): number {
+  const amount = amountFor(limit, cost, mode);
+  if (!hold || mode !== 'check' || !holdsAt(limit, cost)) return amount;
+  const key = receiptKey(stem, hold.id, limit.id);
+  if (receipts.get(key)?.isHeld === false) return 0;
+  receipts.set(key, { isHeld: true, time: now, amount }, now + receiptMsOf(limit));
+  return amount;
+}
+
 /** The twin of `lua/decide.lua`. */
 export function decide(shelves: Shelves, check: Check, now: number): Verdict {
-  const { counters, receipts } = shelves;
-  const { mode, hold } = check;
+  const { counters } = shelves;
+  const { claims, mode } = check;
   if (mode === 'hold' || mode === 'release') return settle(shelves, check, now);
-  let allowed = true;
-  const claims = check.claims.map((claim) => {
-    let fits = true;
-    const asked = claim.terms.limits.map((limit) => {
-      const key = claim.stem + limit.id;
-      const state = open(counters.get(key), limit, now);
-      const waitMs =
-        mode === 'adjust' ? 0 : waitFor(state, limit, amountFor(limit, claim.cost, mode), check.maxDelayMs, now);
-      fits &&= waitMs <= 0;
-      return { limit, key, state, waitMs };
-    });
-    allowed &&= fits || claim.terms.shadow;
-    return { cost: claim.cost, fits, asked };
-  });
+  const asked = claims.map((claim) => ask(shelves, claim, check, now));
+  const allowed = claims.every(({ terms }, index) => terms.shadow || asked[index]!.every(fits));
 
   const written: string[] = [];
-  const readings = claims.map(({ cost, fits, asked }) =>
-    asked.map(({ limit, key, state: before, waitMs: ownWaitMs }): Reading => {
-      const penalizes = limit.role === 'penalty' && !fits && ownWaitMs === 0;
-      const amount = limit.role === 'penalty' ? Number(penalizes) : allowed && fits ? amountFor(limit, cost, mode) : 0;
+  const readings = claims.map((claim, index) => {
+    const claimFits = asked[index]!.every(fits);
+    return asked[index]!.map(({ limit, key, state: before, waitMs: ownWaitMs }): Reading => {
+      const penalizes = limit.role === 'penalty' && !claimFits && ownWaitMs === 0;
+      const amount = allowed && claimFits ? takeHold(shelves, claim, limit, check, now) : Number(penalizes);
       const waitMs = penalizes ? limit.periodMs : ownWaitMs;
       // A check may name a counter twice.
       const state = written.includes(key) ? open(counters.get(key), limit, now) : before;
       const changed = charge(state, limit, amount, check.at);
       const resetMs = timeUntil(state, limit, 0, now);
-      if (changed && check.mode !== 'dry-run') {
+      if (changed && mode !== 'dry-run') {
         counters.set(key, state, now + resetMs);
         written.push(key);
       }
@@ -133,12 +158,7 @@ export function decide(shelves: Shelves, check: Check, now: number): Verdict {
         retryMs: Math.max(0, waitMs),
         delayMs: Math.max(0, -waitMs),
       };
-    }),
-  );
-  const verdict = { allowed, now, degraded: false, readings };
-  if (hold && mode === 'check') {
-    for (const [stem, limit, amount] of holdingsOf(chargedClaims(check.claims, verdict)))
-      receipts.set(receiptKey(stem, hold.id, limit.id), { isHeld: true, time: now, amount }, now + receiptMsOf(limit));
-  }
-  return verdict;
+    });
+  });
+  return { allowed, now, degraded: false, readings };
 }
