@@ -86,6 +86,11 @@ export class History {
     return decision.degraded && answered > sent;
   }
 
+  /** Redis may run a check until its own deadline, though the caller's was shorter. */
+  latestCountOf(check: CheckRecord): number {
+    return this.isInDoubt(check) ? Math.max(check.answered, check.sent + DEADLINE_MS) : check.answered;
+  }
+
   /** The reply to a check, or to what its replica wrote back for it, never came. */
   lostReplyFor({ replica, sent, answered }: CheckRecord): boolean {
     return replica.line.lostAt.some((at) => at >= sent && at <= this.settledAt(replica, answered));

@@ -128,7 +128,7 @@ function* noUndeservedDenial(history: History): Breaches {
           const isSettled =
             isAllowed(other) && limit.algorithm !== 'token-bucket' && !mayBeHeld(history, other, one.sent);
           const overdraft = { time: other.reports.at(-1)?.at ?? 0, cost: overdraftOf(other) };
-          return [{ time: other.answered, cost: isSettled ? leastCost(other) : cost }, overdraft];
+          return [{ time: history.latestCountOf(other), cost: isSettled ? leastCost(other) : cost }, overdraft];
         };
         const others = all.filter((other) => other !== one && other.sent <= one.answered && counts(other));
         return mayExceed(limit, others.flatMap(hitsOf), { time: one.sent, cost });

@@ -30,4 +30,12 @@ export const RARE_SCHEDULES = {
     adminJobs: [],
     callerTimeoutMs: 20,
   },
+  'Redis counts a check well after its caller gave up on it': {
+    replicas: 1,
+    rules: ruleOf({ rate: '1/1s' }),
+    clients: [{ ...client, pace: 'greedy', cost: 1, used: 0, startMs: 72, reportAfterMs: 5 }],
+    events: [{ kind: 'pause', atMs: 0, forMs: 170 }],
+    adminJobs: [],
+    callerTimeoutMs: 20,
+  },
 };

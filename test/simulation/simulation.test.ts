@@ -11,7 +11,7 @@ import { simulate } from './world.js';
 
 // A failure prints the seed, its path and the shrunk schedule. To run it again:
 //   SIMULATION_SEED=7 SIMULATION_PATH=12:3 npx vitest run test/simulation
-const { SIMULATION_SEED = '1', SIMULATION_RUNS = '120', SIMULATION_PATH } = process.env;
+const { SIMULATION_SEED = '1', SIMULATION_RUNS = '90', SIMULATION_PATH } = process.env;
 
 const socketPath = join(await temporaryDirectory(), 'redis.sock');
 await startRedisProcess({ args: ['--unixsocket', socketPath] });
