@@ -9,6 +9,7 @@ RUN npm ci --omit=dev --ignore-scripts
 FROM dependencies AS build
 RUN npm ci --include=dev --ignore-scripts
 COPY tsconfig.json ./
+COPY lua lua
 COPY src src
 RUN npm run build
 

@@ -11,13 +11,13 @@ import { HeldReplies } from './held-replies.js';
 import {
   adjustSchema,
   batchSchema,
-  type CheckInput,
   checkSchema,
   gaugeSchema,
   parseInput,
   reportSchema,
   toAttributes,
 } from './input.js';
+import type { CheckInput } from './public-types.js';
 import { readTicket } from './ticket.js';
 
 /** The calls that every interface shares, from unchecked input to a decision. */

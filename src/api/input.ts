@@ -1,51 +1,12 @@
 import { z } from 'zod';
+import { isRecord } from '../policy/document.js';
 import { pathText } from '../policy/problem.js';
 import { quotablePath } from '../policy/quoting.js';
 import { MAX_COUNT } from '../policy/rate.js';
 import { parseAddress } from '../request/address.js';
 import { type Attributes, InvalidInput, type TextMap } from '../request/request.js';
 import { MAX_BATCH_LENGTH, MAX_MAP_ENTRIES, MAX_VALUE_LENGTH } from './bounds.js';
-
-/** A request, as an application describes it. Every field is optional, and an empty string is an absent one. */
-export interface RequestInput {
-  user?: string | null;
-  apiKey?: string | null;
-  ip?: string | null;
-  tier?: string | null;
-  method?: string | null;
-  host?: string | null;
-  path?: string | null;
-  headers?: Record<string, string> | null;
-  labels?: Record<string, string> | null;
-}
-
-export interface CheckInput extends RequestInput {
-  /** A whole number, 1 by default. 0 charges nothing, and passes while anything is left. */
-  cost?: number | null;
-  /** What to reserve of each rule with a `unit`, such as `{ tokens: 1200 }`. 0 for a unit that is left out. */
-  costs?: Record<string, number> | null;
-  /** Answer as if, and change nothing. */
-  dryRun?: boolean | null;
-}
-
-export interface AdjustInput extends RequestInput {
-  /** Positive charges, and may overdraw. Negative refunds, never above full. */
-  delta: number;
-  /** Reaches the rules with this unit, instead of those without one. */
-  unit?: string | null;
-}
-
-/** How an allowed request ended. */
-export interface ReportInput {
-  /** From the check's reply. */
-  ticket: string;
-  /** The backend's HTTP status; or 499, if the client hung up first. */
-  status?: number | null;
-  /** The backend's own time, without `delayMs`. */
-  latencyMs?: number | null;
-  /** What the request really used. A unit that is left out stands as reserved. */
-  costs?: Record<string, number> | null;
-}
+import type { AdjustInput, CheckInput, ReportInput, RequestInput } from './public-types.js';
 
 const value = z.string('must be a string').max(MAX_VALUE_LENGTH, `is over ${MAX_VALUE_LENGTH} characters`);
 
@@ -124,6 +85,16 @@ export function parseInput<Input>(schema: z.ZodType<Input>, body: unknown): Inpu
 
 function withLowerCaseNames(headers: Record<string, string>): TextMap {
   return Object.fromEntries(Object.entries(headers).map(([name, text]) => [name.toLowerCase(), text]));
+}
+
+const asText = (id: unknown): unknown => (Number.isSafeInteger(id) || typeof id === 'bigint' ? `${id}` : id);
+
+/** For the library, whose callers' ids are often numbers. */
+export function withIdsAsText(input: unknown): unknown {
+  if (!isRecord(input)) return input;
+  const { user, apiKey, labels } = input;
+  const texts = isRecord(labels) && Object.entries(labels).map(([name, label]) => [name, asText(label)]);
+  return { ...input, user: asText(user), apiKey: asText(apiKey), labels: texts ? Object.fromEntries(texts) : labels };
 }
 
 /** `place` starts the field's name in an error. */

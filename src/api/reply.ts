@@ -1,40 +1,7 @@
 import type { Decision, Standing } from '../engine/decision.js';
 import { NEVER } from '../store/store.js';
+import type { LimitReply, Reply } from './public-types.js';
 import { writeTicket } from './ticket.js';
-
-export interface LimitReply {
-  rule: string;
-  limit: number;
-  windowMs: number;
-  /** What the limit counts, if its rule has a `unit`. */
-  unit?: string;
-  remaining: number;
-  resetMs: number;
-  allowed: boolean;
-  /** Set on a shadow rule's limit, whose `allowed` says what would have happened. */
-  shadow?: true;
-}
-
-/** The answer to a check. The figures describe the denying limit with the longest wait, else the one with least left. */
-export interface Reply {
-  allowed: boolean;
-  rule?: string;
-  limit?: number;
-  remaining?: number;
-  /** Epoch seconds: on an allow, when the whole limit is free again; on a denial, when this request would pass. */
-  reset?: number;
-  /** Seconds to wait. Absent on an allow, and where no wait helps. */
-  retryAfter?: number;
-  /** How long to hold an allowed request that borrowed from a queue. */
-  delayMs: number;
-  /** Decided without Redis. */
-  degraded: boolean;
-  error?: string;
-  message?: string;
-  /** Give it back with `report` when the request has ended. Absent where Weir need not know. */
-  ticket?: string;
-  limits: LimitReply[];
-}
 
 export const toSeconds = (milliseconds: number): number => Math.ceil(milliseconds / 1000);
 

@@ -61,7 +61,7 @@ export function onThread<Input, Output>(module: string, job: Job<Input, Output>)
     );
     return output.then(
       (bundle) => inSlices(fromPieces<Output>(unbundle(bundle))),
-      // A deployment may remove the files that this process was started from. A stall is better than no reload.
+      // A bundler leaves the thread's files behind, and a deployment may remove them. A stall is better than no reload.
       (error) => (error.code?.endsWith('MODULE_NOT_FOUND') ? job(input) : Promise.reject(error)),
     );
   };

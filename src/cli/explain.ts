@@ -1,5 +1,6 @@
 import { Command, InvalidArgumentError } from 'commander';
-import { checkSchema, parseInput, type RequestInput, toAttributes } from '../api/input.js';
+import { checkSchema, parseInput, toAttributes } from '../api/input.js';
+import type { RequestInput } from '../api/public-types.js';
 import { selectClaims } from '../engine/select.js';
 import { readSwitches } from '../envoy/switches.js';
 import { describeCountIf, describeLimit } from '../policy/describe.js';

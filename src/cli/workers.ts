@@ -1,7 +1,7 @@
 import cluster, { type Worker } from 'node:cluster';
 import type { Pieces } from '../background/pieces.js';
-import { createLog } from '../telemetry/log.js';
 import { Channel, type SupervisorCalls, type WorkerCalls } from './channel.js';
+import { createLog } from './create-log.js';
 import type { ServeFlags } from './serve-flags.js';
 
 const RESTART_DELAY_MS = 500;

@@ -1,8 +1,8 @@
 import { once } from 'node:events';
 import { request as httpRequest, type IncomingMessage } from 'node:http';
 import { request as httpsRequest, type RequestOptions } from 'node:https';
-import type { KubeConfig } from '@kubernetes/client-node';
 import { ApiError, hasStatus, type Status } from './api-error.js';
+import type { KubeConfig } from './client-library.js';
 import { credentialsOf, loadKubeconfig } from './kubeconfig.js';
 
 const MAX_STATUS_LENGTH = 65_536;

@@ -1,8 +1,8 @@
 import type { RequestOptions } from 'node:https';
 import { dirname, resolve } from 'node:path';
-import { KubeConfig } from '@kubernetes/client-node';
 import { parse, YAMLError } from 'yaml';
 import { readText } from '../policy/files.js';
+import { KubeConfig } from './client-library.js';
 
 // The libraries' errors quote what they could not read, which here may be a token or a key. So none is passed on.
 

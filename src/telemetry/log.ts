@@ -1,21 +1,9 @@
-import { type Logger, pino } from 'pino';
-import pretty from 'pino-pretty';
+import type { Logger } from 'pino';
 
 export const LOG_LEVELS = ['debug', 'info', 'warn', 'error', 'silent'] as const;
 export const LOG_FORMATS = ['json', 'pretty'] as const;
 
 export type Log = Pick<Logger, 'debug' | 'info' | 'warn' | 'error'>;
-
-export function createLog(
-  level: (typeof LOG_LEVELS)[number],
-  format?: (typeof LOG_FORMATS)[number],
-  output: NodeJS.WriteStream = process.stdout,
-): Log {
-  const options = { level, base: { pid: process.pid }, formatters: { level: (label: string) => ({ level: label }) } };
-  if ((format ?? (output.isTTY ? 'pretty' : 'json')) === 'json') return pino(options, output);
-  const prettify = pretty.prettyFactory({ singleLine: true, ignore: 'pid', colorize: output.isTTY === true });
-  return pino(options, { write: (line) => output.write(prettify(line)) });
-}
 
 const QUIET_MS = 10_000;
 

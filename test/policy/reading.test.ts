@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
 import { validate } from '../../src/policy/document.js';
 import { readDocuments } from '../../src/policy/files.js';
-import { policyJsonSchema } from '../../src/policy/json-schema.js';
+import { policyJsonSchema, policyTypeSource } from '../../src/policy/json-schema.js';
 import { parseRate } from '../../src/policy/rate.js';
 import { policySchema } from '../../src/policy/schema.js';
 import { compileConfiguration } from '../../src/runtime/configuration.js';
@@ -122,6 +122,7 @@ it("merges a directory's files in the order of their names", async () => {
   ]);
 });
 
-it('ships the current JSON Schema (npm run schema)', () => {
+it('ships the current JSON Schema and TypeScript type (npm run schema)', () => {
   expect(JSON.parse(readFileSync('policy.schema.json', 'utf8'))).toEqual(policyJsonSchema());
+  expect(readFileSync('src/policy/policy-input.ts', 'utf8')).toBe(`${policyTypeSource()}\n`);
 });

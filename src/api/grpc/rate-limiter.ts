@@ -1,7 +1,7 @@
 import type { Decision } from '../../engine/decision.js';
 import type { Checks } from '../checks.js';
-import type { ReportInput, RequestInput } from '../input.js';
 import { toResult } from '../limiter.js';
+import type { ReportInput, RequestInput } from '../public-types.js';
 import { defineMethod, type Method } from './method.js';
 import { type Int64, toNumber } from './protos.js';
 

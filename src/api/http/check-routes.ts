@@ -1,7 +1,8 @@
 import type { FastifyInstance, FastifyReply } from 'fastify';
 import type { Decision } from '../../engine/decision.js';
 import type { Checks } from '../checks.js';
-import { type Reply, statusOf, toReply } from '../reply.js';
+import type { Reply } from '../public-types.js';
+import { statusOf, toReply } from '../reply.js';
 
 export function addCheckRoutes(app: FastifyInstance, checks: Checks): void {
   const answer = (reply: FastifyReply, decision: Decision): Reply => {

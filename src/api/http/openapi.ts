@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { VERSION } from '../../version.js';
 import { adjustSchema, batchSchema, checkSchema, gaugeSchema, reportSchema } from '../input.js';
-import type { Reply } from '../reply.js';
+import type { Reply } from '../public-types.js';
 
 const count = z.int().min(0);
 export const replySchema: z.ZodType<Reply> = z.strictObject({

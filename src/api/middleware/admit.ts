@@ -1,31 +1,35 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { headersOfMessage, reread } from '../../request/headers.js';
 import { textAt } from '../../request/request.js';
-import { type CheckInput, checkSchema, parseInput, toAttributes } from '../input.js';
-import { checksBehind, type Limiter } from '../limiter.js';
+import { checksBehind } from '../limiter.js';
+import type { Identified, Limiter } from '../public-types.js';
 import { denialBody, statusOf } from '../reply.js';
-import { reportAtEnd } from './report.js';
+import { readKnown } from './known.js';
+import { reportAtEnd } from './reporter.js';
 
-/** What the application knows of a request. Each field that it returns, even as undefined, replaces what was read. */
-export type Identify<Request> = (request: Request) => Omit<CheckInput, 'dryRun'> | Promise<Omit<CheckInput, 'dryRun'>>;
+type Message = IncomingMessage & { originalUrl?: string };
+type Identify = () => Identified | undefined | Promise<Identified | undefined>;
 
-export interface Admission {
+/** What the middleware is to do with a request. */
+export interface Instruction {
   readonly headers: Record<string, string>;
   readonly denial?: { readonly status: number; readonly body: string };
 }
 
-/** Checks a request that reached the application's own server, sits out any delay, and reports how it ends. */
-export async function admit(
+/** A request may meet one limiter twice, as with two routers. */
+const given = new WeakMap<Message, Map<Limiter, Promise<Instruction>>>();
+
+async function decide(
   limiter: Limiter,
-  message: IncomingMessage & { originalUrl?: string },
+  message: Message,
   response: ServerResponse,
-  known: CheckInput = {},
-): Promise<Admission> {
+  identify: Identify,
+): Promise<Instruction> {
+  const known = readKnown((await identify()) ?? {});
   const checks = await checksBehind.get(limiter);
   if (!checks) throw new TypeError('limiter: must come from createLimiter()');
   const { socket, method, originalUrl = message.url ?? '' } = message;
   const { headers, repeated } = headersOfMessage(message);
-  const given = Object.entries(toAttributes(parseInput(checkSchema, known))).filter(([field]) => field in known);
   const attributes = checks.attributesOf({
     peer: socket.remoteAddress,
     method,
@@ -33,10 +37,27 @@ export async function admit(
     path: reread(originalUrl),
     headers,
     repeated,
-    known: Object.fromEntries(given),
+    known: known.attributes,
   });
-  const decision = await checks.checkAndHold(attributes, Infinity, known.cost ?? 1, known.costs ?? undefined);
+  const decision = await checks.checkAndHold(attributes, Infinity, known.cost, known.costs);
   if (decision.ticket) reportAtEnd(checks.engine, decision.ticket, message, response);
   const denial = decision.allowed ? undefined : { status: statusOf(decision), body: denialBody(decision) };
   return { headers: checks.headers(decision), denial };
+}
+
+/**
+ * Checks a request that reached the application's own server, sits out any delay, and reports how it ends.
+ * Gives nothing if something else, such as a timeout, has answered meanwhile.
+ */
+export async function admit(
+  limiter: Limiter,
+  message: Message,
+  response: ServerResponse,
+  identify: Identify,
+): Promise<Instruction | undefined> {
+  const instructions = given.get(message) ?? new Map<Limiter, Promise<Instruction>>();
+  given.set(message, instructions);
+  if (!instructions.has(limiter)) instructions.set(limiter, decide(limiter, message, response, identify));
+  const instruction = await instructions.get(limiter);
+  return response.headersSent ? undefined : instruction;
 }

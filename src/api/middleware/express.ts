@@ -1,8 +1,8 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import type { Limiter } from '../limiter.js';
-import { admit, type Identify } from './admit.js';
+import type { Identify, Limiter } from '../public-types.js';
+import { admit } from './admit.js';
 
-export { reportCosts } from './report.js';
+export { reportCosts } from './report-costs.js';
 
 export interface RateLimitOptions<Request> {
   limiter: Limiter;
@@ -20,7 +20,9 @@ export function rateLimit<Request extends IncomingMessage>({
   identify,
 }: RateLimitOptions<Request>): (request: Request, response: ServerResponse, next: (error?: unknown) => void) => void {
   const passes = async (request: Request, response: ServerResponse): Promise<boolean> => {
-    const { headers, denial } = await admit(limiter, request, response, await identify?.(request));
+    const instruction = await admit(limiter, request, response, () => identify?.(request));
+    if (!instruction) return false;
+    const { headers, denial } = instruction;
     for (const [name, value] of Object.entries(headers)) response.setHeader(name, value);
     if (denial) response.writeHead(denial.status, { 'content-type': 'application/json' }).end(denial.body);
     return !denial;

@@ -1,9 +1,9 @@
 import type { FastifyPluginAsync, FastifyRequest } from 'fastify';
 import fastifyPlugin from 'fastify-plugin';
-import type { Limiter } from '../limiter.js';
-import { admit, type Identify } from './admit.js';
+import type { Identify, Limiter } from '../public-types.js';
+import { admit } from './admit.js';
 
-export { reportCosts } from './report.js';
+export { reportCosts } from './report-costs.js';
 
 export interface RateLimitOptions {
   limiter: Limiter;
@@ -12,7 +12,9 @@ export interface RateLimitOptions {
 
 const plugin: FastifyPluginAsync<RateLimitOptions> = async (app, { limiter, identify }) => {
   app.addHook('onRequest', async (request, reply) => {
-    const { headers, denial } = await admit(limiter, request.raw, reply.raw, await identify?.(request));
+    const instruction = await admit(limiter, request.raw, reply.raw, () => identify?.(request));
+    if (!instruction) return void reply.hijack();
+    const { headers, denial } = instruction;
     reply.headers(headers);
     if (denial) return reply.code(denial.status).type('application/json').send(denial.body);
   });

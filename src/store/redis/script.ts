@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { readFileSync } from 'node:fs';
+import { readLua } from './lua-files.js';
 
 export interface Script {
   readonly text: string;
@@ -25,8 +25,6 @@ export interface Patience {
 }
 
 export const scriptOf = (text: string): Script => ({ text, sha: createHash('sha1').update(text).digest('hex') });
-
-const readLua = (name: string): string => readFileSync(new URL(`../../../lua/${name}.lua`, import.meta.url), 'utf8');
 
 /** Joins files of `lua/` into one script. */
 export const loadScript = (...names: string[]): Script => scriptOf(names.map(readLua).join('\n'));

@@ -3,9 +3,8 @@ import type { Engine } from '../../engine/engine.js';
 import { type Reservation, realCostOf, surcharge } from '../../engine/holds.js';
 import type { Ending, Ticket } from '../../engine/protector.js';
 import type { Costs } from '../../policy/budget.js';
-import { checkSchema, parseInput } from '../input.js';
 
-const warn = (error: Error): void => process.emitWarning(error);
+export const warn = (error: Error): void => process.emitWarning(error);
 
 /** Reports one request when its response has closed. A reservation whose cost is not known by then stays open for it. */
 class Reporter {
@@ -48,7 +47,7 @@ class Reporter {
 }
 
 /** A request has several if it passed several limiters. */
-const reporters = new WeakMap<object, Reporter[]>();
+export const reporters = new WeakMap<object, Reporter[]>();
 
 export function reportAtEnd(engine: Engine, ticket: Ticket, request: IncomingMessage, response: ServerResponse): void {
   const reporter = new Reporter(engine, ticket);
@@ -63,26 +62,4 @@ export function reportAtEnd(engine: Engine, ticket: Ticket, request: IncomingMes
   // The client may have left while it waited.
   if (response.destroyed) end();
   else response.once('close', end);
-}
-
-/**
- * Gives what a request really cost, in place of what `identify` reserved. It may come before or after the response ends.
- * It never throws, since the work is done by then.
- *
- * @example
- * reportCosts(request, { tokens: answer.usage.total_tokens });
- */
-export function reportCosts(
-  request: IncomingMessage | { raw: IncomingMessage },
-  costs: Record<string, number | null | undefined>,
-): void {
-  try {
-    const known = Object.entries(costs).filter(([, cost]) => cost !== undefined && cost !== null);
-    const whole = known.map(([unit, cost]) => [unit, typeof cost === 'number' ? Math.ceil(cost) : cost]);
-    const checked = parseInput(checkSchema, { costs: Object.fromEntries(whole) }).costs!;
-    const own = reporters.get(request) ?? ('raw' in request ? reporters.get(request.raw) : undefined);
-    for (const reporter of own ?? []) reporter.addCosts(checked);
-  } catch (error) {
-    warn(error as Error);
-  }
 }

@@ -1,17 +1,15 @@
-import { existsSync } from 'node:fs';
-import { cp, readFile, symlink, writeFile } from 'node:fs/promises';
+import { writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import { fileURLToPath, pathToFileURL } from 'node:url';
 import { beforeAll, describe, expect, test } from 'vitest';
-import { temporaryDirectory } from './support/cleanup.js';
-import { grpcClient } from './support/grpc.js';
-import { runOrThrow } from './support/processes.js';
-import { startRedis, type TestRedis } from './support/redis.js';
-import { startWeir } from './support/weir.js';
-
-const INSTALL_TIMEOUT_MS = 600_000;
-const root = fileURLToPath(new URL('..', import.meta.url));
-const manifest = JSON.parse(await readFile(join(root, 'package.json'), 'utf8'));
+import { startApiStandIn, writeKubeconfig } from '../support/api-stand-in.js';
+import { eventually } from '../support/eventually.js';
+import { grpcClient } from '../support/grpc.js';
+import { application, rateLimit } from '../support/kubernetes-objects.js';
+import { metricValue } from '../support/metrics.js';
+import { runOrThrow } from '../support/processes.js';
+import { startRedis, type TestRedis } from '../support/redis.js';
+import { startWeir } from '../support/weir.js';
+import { FRAMEWORKS, gitUrl, INSTALL_TIMEOUT_MS, manifest, ownTool, packedTarball, projectWith } from './project.js';
 
 const policy = `
 version: 1
@@ -22,7 +20,7 @@ rules:
 // What a user of the package would write. The expected errors prove that its types are more than `any`.
 const programs = {
   library: `
-    import { createLimiter } from 'weir';
+    import { createLimiter, type Policy } from 'weir';
 
     const fromFile = createLimiter({ policy: 'policy.yaml', redis: process.env.REDIS_URL });
     const fromObject = createLimiter({
@@ -38,6 +36,20 @@ const programs = {
 
     // @ts-expect-error
     () => fromFile.check({ cost: 'one' });
+    () => fromFile.check({ user: 7, apiKey: 7n });
+
+    const rules = [{ name: 'a', limit: '1/s', onStoreFailure: 'deny' }];
+    const typed: Policy = { rules };
+    (object: object, record: Record<string, unknown>) => [
+      createLimiter({ policy: typed, logger: console }),
+      createLimiter({ policy: object }),
+      createLimiter({ policy: record }),
+      createLimiter({ policy: JSON.parse('{}') }),
+    ];
+    // @ts-expect-error
+    () => createLimiter({ policy: { rules: [{ name: 'a', limt: '1/s' }] } });
+    // @ts-expect-error
+    () => createLimiter({ policy: { rule: [] } });
   `,
   fastify: `
     import Fastify from 'fastify';
@@ -46,6 +58,7 @@ const programs = {
 
     const limiter = createLimiter({ policy: 'policy.yaml' });
     const app = Fastify();
+    () => createLimiter({ policy: 'policy.yaml', logger: app.log });
     await app.register(rateLimit, { limiter, identify: (request) => ({ user: request.hostname }) });
     app.get('/', () => 'hello');
     const url = await app.listen({ host: '127.0.0.1', port: 0 });
@@ -87,7 +100,8 @@ describe.each([
   let redis: TestRedis;
 
   beforeAll(async () => {
-    project = await projectDependingOn(await publish(await copyOfWorkTree()));
+    project = await projectWith('module', [await publish(), ...FRAMEWORKS]);
+    await writeFile(join(project, 'policy.yaml'), policy);
     bin = join(project, 'node_modules/.bin/weir');
     redis = await startRedis();
   }, INSTALL_TIMEOUT_MS);
@@ -108,6 +122,20 @@ describe.each([
     expect(await weir.stop()).toBe(0);
   });
 
+  test("the command reads Kubernetes with a token from the kubeconfig's exec plugin", async () => {
+    const api = await startApiStandIn();
+    api.apply(
+      application('shop', ['127.0.0.1']),
+      application('one', ['127.0.1.1']),
+      rateLimit('one', { from: ['Deployment/one'] }),
+    );
+    const exec = { command: 'echo', args: [JSON.stringify({ status: { token: 'first' } })] };
+    const kubeconfig = await writeKubeconfig({ server: api.url }, { exec });
+    const weir = await startWeir({ bin, args: ['--kubernetes', '--kubeconfig', kubeconfig] });
+    await eventually(async () => metricValue(await weir.metrics(), 'weir_policy_rules') === 1);
+    expect(await weir.stop()).toBe(0);
+  });
+
   test.each([
     ['library', 'true,false,true'],
     ['fastify', '200,429'],
@@ -116,45 +144,8 @@ describe.each([
     const options = { cwd: project, env: { REDIS_URL: redis.url } };
     await writeFile(join(project, `${name}.ts`), programs[name]);
     const compilerFlags = ['--strict', '--module', 'nodenext', '--target', 'es2023', '--types', 'node'];
-    await runOrThrow(join(root, 'node_modules/.bin/tsc'), [...compilerFlags, `${name}.ts`], options);
+    await runOrThrow(ownTool('tsc'), [...compilerFlags, `${name}.ts`], options);
 
     expect(await runOrThrow(process.execPath, [`${name}.js`], options)).toBe(`${printed}\n`);
   });
 });
-
-/** Packing rebuilds dist/, which other tests may be running, so it happens in a copy. */
-async function copyOfWorkTree(): Promise<string> {
-  const copy = await temporaryDirectory();
-  const listing = await runOrThrow('git', ['ls-files', '-z', '--cached', '--others', '--exclude-standard'], {
-    cwd: root,
-  });
-  const files = listing.split('\0').filter((file) => file && existsSync(join(root, file)));
-  for (const file of files) await cp(join(root, file), join(copy, file));
-  return copy;
-}
-
-async function packedTarball(source: string): Promise<string> {
-  await symlink(join(root, 'node_modules'), join(source, 'node_modules'));
-  await runOrThrow('npm', ['pack'], { cwd: source });
-  return join(source, `${manifest.name}-${manifest.version}.tgz`);
-}
-
-async function gitUrl(source: string): Promise<string> {
-  const settings = ['-c', 'user.name=Test', '-c', 'user.email=test@example.com', '-c', 'commit.gpgSign=false'];
-  for (const command of [['init'], ['add', '.'], ['commit', '--message', 'Snapshot']]) {
-    await runOrThrow('git', [...settings, ...command], { cwd: source });
-  }
-  return `git+${pathToFileURL(source)}`;
-}
-
-async function projectDependingOn(weir: string): Promise<string> {
-  const project = await temporaryDirectory();
-  const versions = { ...manifest.dependencies, ...manifest.devDependencies };
-  const others = ['fastify', 'express', '@types/express', '@types/node'].map((name) => `${name}@${versions[name]}`);
-  await writeFile(join(project, 'package.json'), JSON.stringify({ type: 'module', private: true }));
-  await writeFile(join(project, 'policy.yaml'), policy);
-  await runOrThrow('npm', ['install', '--no-audit', '--no-fund', '--prefer-offline', weir, ...others], {
-    cwd: project,
-  });
-  return project;
-}

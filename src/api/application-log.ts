@@ -1,0 +1,35 @@
+import type { Log } from '../telemetry/log.js';
+import type { Logger } from './public-types.js';
+
+type Level = keyof Log;
+type Write = (level: Level, fields: object | undefined, message: string) => void;
+
+function logTo(write: Write): Log {
+  const at =
+    (level: Level) =>
+    (first: unknown, second?: string): void =>
+      typeof first === 'string' ? write(level, undefined, first) : write(level, first as object, second!);
+  return { debug: at('debug'), info: at('info'), warn: at('warn'), error: at('error') };
+}
+
+const withErrors = (_key: string, value: unknown): unknown =>
+  value instanceof Error ? { type: value.name, message: value.message, stack: value.stack } : value;
+
+/** In the form of the service's own log, without loading pino for it. */
+const writeWarnings: Write = (level, fields, msg) => {
+  if (level !== 'warn' && level !== 'error') return;
+  process.stderr.write(
+    `${JSON.stringify({ level, time: Date.now(), pid: process.pid, ...fields, msg }, withErrors)}\n`,
+  );
+};
+
+/** pino takes the fields first. winston, the console and most others take the message first. */
+export function applicationLog(logger: Logger | undefined): Log {
+  if (!logger) return logTo(writeWarnings);
+  return logTo((level, fields, message) => {
+    const parts = fields ? [message, fields] : [message];
+    (logger[level] as ((...parts: unknown[]) => void) | undefined)?.(
+      ...('bindings' in logger ? parts.reverse() : parts),
+    );
+  });
+}

@@ -1,0 +1,11 @@
+import { pino } from 'pino';
+import pretty from 'pino-pretty';
+import type { LOG_FORMATS, LOG_LEVELS, Log } from '../telemetry/log.js';
+
+export function createLog(level: (typeof LOG_LEVELS)[number], format?: (typeof LOG_FORMATS)[number]): Log {
+  const output = process.stdout;
+  const options = { level, base: { pid: process.pid }, formatters: { level: (label: string) => ({ level: label }) } };
+  if ((format ?? (output.isTTY ? 'pretty' : 'json')) === 'json') return pino(options, output);
+  const prettify = pretty.prettyFactory({ singleLine: true, ignore: 'pid', colorize: output.isTTY === true });
+  return pino(options, { write: (line) => output.write(prettify(line)) });
+}
