@@ -12,7 +12,8 @@ const directory = mkdtempSync(join(tmpdir(), 'weir-bench-'));
 
 function withSettings(count: number): Engine {
   const { engine } = testEngine({ rules: [{ name: 'per-user', by: 'user', limit }] });
-  for (let index = 0; index < count; index++) engine.exceptions.set(`u=user-${index * 10}`, { tier: { tier: 'pro' } });
+  for (let index = 0; index < count; index++)
+    engine.settingsTable.set(`u=user-${index * 10}`, { tier: { tier: 'pro' } });
   return engine;
 }
 

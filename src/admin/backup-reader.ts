@@ -7,7 +7,7 @@ import type { Scope } from '../policy/scope.js';
 import { CALLER_KINDS } from '../policy/subject.js';
 import { decodeText } from '../policy/text.js';
 import { parseJson } from '../request/json.js';
-import { type Outcome, problemsOf } from './body.js';
+import { type Parsed, problemsOf } from './body.js';
 import type { Change } from './entries.js';
 import { type Caller, callerOf, changeOfSetting, entryOfSetting, SETTING_KEYS, type SettingName } from './settings.js';
 import { entryOfRule, type Outline, readRule, scopeOfOutline } from './stored-rules.js';
@@ -86,7 +86,7 @@ function addSubject(
 }
 
 /** Checks a whole backup, in the chunks in which it arrived. */
-export function readBackup({ chunks, outline }: { chunks: Buffer[]; outline: Outline }): Outcome<Backup> {
+export function readBackup({ chunks, outline }: { chunks: Buffer[]; outline: Outline }): Parsed<Backup> {
   let lists: ReturnType<typeof listsIn>;
   try {
     lists = listsIn(parseJson(Buffer.from(decodeText(Buffer.concat(chunks)))));

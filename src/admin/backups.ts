@@ -1,7 +1,7 @@
 import { filterInSteps, inSlices } from '../background/steps.js';
 import { bytesInSteps } from '../background/text.js';
 import { onThreadIfLarge } from '../background/thread.js';
-import type { Exceptions } from '../engine/exceptions.js';
+import type { SettingsTable } from '../engine/settings.js';
 import { InvalidInput } from '../request/request.js';
 import { Unavailable } from '../store/store.js';
 import type { Log } from '../telemetry/log.js';
@@ -27,13 +27,13 @@ function* listed<Item>(items: Iterable<Item>, toJson: (item: Item) => string): G
 /** All that the admin API has set, as one document. */
 export class Backups {
   readonly #entries: Entries;
-  readonly #exceptions: Exceptions;
+  readonly #settingsTable: SettingsTable;
   readonly #inForce: () => Promise<InForce>;
   readonly #log: Log;
 
-  constructor(entries: Entries, exceptions: Exceptions, inForce: () => Promise<InForce>, log: Log) {
+  constructor(entries: Entries, settingsTable: SettingsTable, inForce: () => Promise<InForce>, log: Log) {
     this.#entries = entries;
-    this.#exceptions = exceptions;
+    this.#settingsTable = settingsTable;
     this.#inForce = inForce;
     this.#log = log;
   }
@@ -51,8 +51,8 @@ export class Backups {
       await readBackupAside({ chunks, outline: outlineOf((await this.#inForce()).files) }),
     );
     await this.#catchUp();
-    const added = await inSlices(filterInSteps(subjects, (subject) => !this.#exceptions.has(subject)));
-    const total = this.#exceptions.size + added.length;
+    const added = await inSlices(filterInSteps(subjects, (subject) => !this.#settingsTable.has(subject)));
+    const total = this.#settingsTable.size + added.length;
     if (total > MAX_SUBJECTS)
       throw new InvalidInput(`subjects: ${total} would have settings, and only ${MAX_SUBJECTS} may`);
 
@@ -74,14 +74,14 @@ export class Backups {
 
   async #catchUp(): Promise<void> {
     await this.#entries.sync();
-    await inSlices(dropExpired(this.#exceptions));
+    await inSlices(dropExpired(this.#settingsTable));
   }
 
   *#parts(rules: string[]): Generator<string> {
     yield `{"version":${BACKUP_VERSION},"rules":[`;
     yield* listed(rules, String);
     yield '\n],"subjects":[';
-    yield* listed(summariesOf(this.#exceptions), (summary) => JSON.stringify(summary));
+    yield* listed(summariesOf(this.#settingsTable), (summary) => JSON.stringify(summary));
     yield '\n]}\n';
   }
 }

@@ -13,7 +13,7 @@ export interface Body {
 export const jsonBody = (json: string | Buffer): Body => ({ format: 'json', bytes: Buffer.from(json) });
 
 /** A problem is a value here, so that it can come back from another thread. */
-export type Outcome<Value> = { readonly value: Value } | { readonly problems: readonly Problem[] };
+export type Parsed<Value> = { readonly value: Value } | { readonly problems: readonly Problem[] };
 
 function documentIn({ format, bytes }: Body): PolicyDocument {
   if (format === 'json') return documentOf(parseJson(bytes) ?? {});
@@ -32,7 +32,7 @@ export function problemsOf(error: unknown): readonly Problem[] {
 export function readBody<Value>(
   body: Body,
   read: (document: PolicyDocument, problems: Problem[]) => Value | undefined,
-): Outcome<Value> {
+): Parsed<Value> {
   let document: PolicyDocument;
   try {
     document = documentIn(body);
@@ -44,7 +44,7 @@ export function readBody<Value>(
   return value && problems.length === 0 ? { value } : { problems };
 }
 
-export function valueIn<Value>(outcome: Outcome<Value>): Value {
-  if ('problems' in outcome) throw new PolicyError(outcome.problems);
-  return outcome.value;
+export function valueIn<Value>(parsed: Parsed<Value>): Value {
+  if ('problems' in parsed) throw new PolicyError(parsed.problems);
+  return parsed.value;
 }

@@ -7,12 +7,12 @@ import type { UsageView } from './views.js';
 const REFUND_ALL = -(2 ** 40);
 
 /** One limit of one subject. */
-export interface Counter {
+export interface NamedCounter {
   readonly claim: Pick<RuleClaim, 'stem' | 'subject'> & { readonly rule: { readonly name: string } };
   readonly limit: Limit;
 }
 
-function adjust(engine: Engine, counters: readonly Counter[], cost: number): Promise<Verdict> {
+function adjust(engine: Engine, counters: readonly NamedCounter[], cost: number): Promise<Verdict> {
   const termsOf = cost === 0 ? alone : aloneAsQuota;
   const claims = counters.map(({ claim, limit }) => ({ stem: claim.stem, terms: termsOf(limit), cost }));
   return engine.decide({ claims, mode: 'adjust', maxDelayMs: 0 });
@@ -21,7 +21,7 @@ function adjust(engine: Engine, counters: readonly Counter[], cost: number): Pro
 /** The usage of each counter, in order. Without Redis, it gives what this process knows. */
 export async function readCounters(
   engine: Engine,
-  counters: readonly Counter[],
+  counters: readonly NamedCounter[],
 ): Promise<{ usage: UsageView[]; degraded: boolean }> {
   const { readings, degraded } = await adjust(engine, counters, 0);
   const usage = counters.map(({ claim: { rule, subject }, limit }, index) => {
@@ -33,7 +33,7 @@ export async function readCounters(
 }
 
 /** Throws `Unavailable` unless it has emptied every one. */
-export async function emptyCounters(engine: Engine, counters: readonly Counter[]): Promise<void> {
+export async function emptyCounters(engine: Engine, counters: readonly NamedCounter[]): Promise<void> {
   // Looks first, since a refund that is made without Redis would be written back later.
   for (const cost of [0, REFUND_ALL]) {
     const { degraded } = await adjust(engine, counters, cost);

@@ -6,7 +6,7 @@ import { matchDescriptor, overrideNameIn, subjectOf } from '../envoy/match.js';
 import { type Descriptor, UNIT_MS, UNITS } from '../envoy/messages.js';
 import { stemOf } from '../policy/policy.js';
 import type { Log } from '../telemetry/log.js';
-import { type Counter, emptyCounters, readCounters } from './counters.js';
+import { emptyCounters, type NamedCounter, readCounters } from './counters.js';
 import { NotFound } from './rules.js';
 import type { DescriptorView } from './views.js';
 
@@ -65,7 +65,7 @@ export class DescriptorCounters {
   }
 
   /** The rule's own, and then one for each other unit, since a call may bring a limit of any. */
-  #countersOf(domain: string, { rule, subject }: Found): Counter[] {
+  #countersOf(domain: string, { rule, subject }: Found): NamedCounter[] {
     const own = rule?.terms.limits ?? [];
     const others = UNIT_MS.flatMap((ms, unit) => (ms > 0 ? limitPer(unit, 0, this.#service.switches) : []));
     const claim = {

@@ -1,15 +1,15 @@
 import { z } from 'zod';
 import { forEachInSteps, type Steps } from '../background/steps.js';
-import { type Exception, type Exceptions, inForce } from '../engine/exceptions.js';
+import { inForce, type Settings, type SettingsTable } from '../engine/settings.js';
 import { validate } from '../policy/document.js';
 import { readAs, section, text } from '../policy/fields.js';
 import { limitSchema } from '../policy/limit.js';
 import { parseDurationMs } from '../policy/rate.js';
 import { callerIn, callerSubject, parseValue } from '../policy/subject.js';
 import type { Identity } from '../request/request.js';
-import { type Body, type Outcome, readBody } from './body.js';
+import { type Body, type Parsed, readBody } from './body.js';
 import type { Change, Entries } from './entries.js';
-import type { SubjectKind, SubjectSettings, SubjectSummary } from './views.js';
+import type { SettingsView, SubjectKind, SubjectSummary } from './views.js';
 
 // A subject's tier, custom limit and block: each is an entry named `SETTING SUBJECT`.
 
@@ -36,7 +36,7 @@ export function readSetting({
 }: {
   name: SettingName;
   body: Body;
-}): Outcome<{ expiresIn?: number | null; rules?: string[] }> {
+}): Parsed<{ expiresIn?: number | null; rules?: string[] }> {
   return readBody(body, (document, problems) => validate(SCHEMAS.get(name)!, document, problems));
 }
 
@@ -62,39 +62,39 @@ export const changeOfSetting = (setting: object, { id }: Caller, expiresAt: numb
   expiresAt,
 });
 
-/** Keeps the engine's exceptions in step with one entry. */
-export function applySetting(exceptions: Exceptions, entries: Entries, name: string): void {
+/** Keeps the engine's table in step with one entry. */
+export function applySetting(settingsTable: SettingsTable, entries: Entries, name: string): void {
   const [setting, subject] = name.split(' ') as [SettingName, string];
   const { json, expiresAt } = entries.all.get(name) ?? {};
-  const exception = { ...exceptions.get(subject), [setting]: json && { ...JSON.parse(json), expiresAt } } as Exception;
-  if (hasSettingInForce(exception)) exceptions.set(subject, exception);
-  else exceptions.delete(subject);
+  const settings = { ...settingsTable.get(subject), [setting]: json && { ...JSON.parse(json), expiresAt } } as Settings;
+  if (hasSettingInForce(settings)) settingsTable.set(subject, settings);
+  else settingsTable.delete(subject);
 }
 
-const hasSettingInForce = (exception: Exception): boolean =>
-  Object.values(exception).some((setting) => inForce(setting, Date.now()));
+const hasSettingInForce = (settings: Settings): boolean =>
+  Object.values(settings).some((setting) => inForce(setting, Date.now()));
 
-export function dropExpired(exceptions: Exceptions): Steps {
+export function dropExpired(settingsTable: SettingsTable): Steps {
   return forEachInSteps(
-    exceptions,
-    ([subject, exception]) => hasSettingInForce(exception) || exceptions.delete(subject),
+    settingsTable,
+    ([subject, settings]) => hasSettingInForce(settings) || settingsTable.delete(subject),
   );
 }
 
 /** Always in the same order, so that a subject has the same line in every backup. */
-export function settingsIn(exception: Exception = {}): SubjectSettings {
-  const names = SETTING_NAMES.filter((name) => inForce(exception[name], Date.now()));
+export function settingsIn(settings: Settings = {}): SettingsView {
+  const names = SETTING_NAMES.filter((name) => inForce(settings[name], Date.now()));
   return Object.fromEntries(
     names.map((name) => {
-      const { id: _id, expiresAt, ...rest } = exception[name] as { id?: string; expiresAt?: number };
+      const { id: _id, expiresAt, ...rest } = settings[name] as { id?: string; expiresAt?: number };
       return [name, { ...rest, expiresAt: expiresAt && new Date(expiresAt).toISOString() }];
     }),
   );
 }
 
-export function* summariesOf(exceptions: Exceptions): Generator<SubjectSummary> {
-  for (const [subject, exception] of exceptions) {
-    const { id } = Object.values(exception).find(Boolean) as { id: string };
-    yield { kind: callerIn(subject)?.kind ?? 'user', id, settings: settingsIn(exception) };
+export function* summariesOf(settingsTable: SettingsTable): Generator<SubjectSummary> {
+  for (const [subject, settings] of settingsTable) {
+    const { id } = Object.values(settings).find(Boolean) as { id: string };
+    yield { kind: callerIn(subject)?.kind ?? 'user', id, settings: settingsIn(settings) };
   }
 }

@@ -11,7 +11,7 @@ import { type PolicySpec, type RuleSpec, ruleSchema } from '../policy/schema.js'
 import type { Scope } from '../policy/scope.js';
 import { Ranges } from '../request/ranges.js';
 import type { Log } from '../telemetry/log.js';
-import { type Body, jsonBody, type Outcome, readBody, valueIn } from './body.js';
+import { type Body, jsonBody, type Parsed, readBody, valueIn } from './body.js';
 import type { Entries } from './entries.js';
 import type { Entry } from './entry.js';
 
@@ -73,7 +73,7 @@ interface Draft {
   readonly outline: Outline;
 }
 
-export function readDraft({ name, body, outline }: Draft): Outcome<RuleSpec> {
+export function readDraft({ name, body, outline }: Draft): Parsed<RuleSpec> {
   return readBody(body, (written, problems) => {
     const document = { ...written, data: isRecord(written.data) ? { name, ...written.data } : written.data };
     const spec = readRule(document, scopeOfOutline(outline), problems);

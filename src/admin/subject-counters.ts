@@ -1,11 +1,11 @@
 import { filterInSteps, forEachInSteps, giveWay, inSlices } from '../background/steps.js';
 import type { Engine } from '../engine/engine.js';
-import { inForce, withCustomLimit } from '../engine/exceptions.js';
+import { inForce, withCustomLimit } from '../engine/settings.js';
 import { stemOf } from '../policy/policy.js';
 import { isWritten, type WrittenRule } from '../policy/rule.js';
 import { attributesIn } from '../policy/subject.js';
 import { CannotSearch, Unavailable } from '../store/store.js';
-import { type Counter, emptyCounters, readCounters } from './counters.js';
+import { emptyCounters, type NamedCounter, readCounters } from './counters.js';
 import type { Caller } from './settings.js';
 import type { SubjectKind, SubjectView, UsageView } from './views.js';
 
@@ -16,7 +16,7 @@ const MAX_COMBINATIONS_SHOWN = 5000;
 /** Finds the keys of counters whose subject has this part among others, a page at a time. */
 export type KeySearch = (part: string) => AsyncIterable<string[]>;
 
-interface CallersCounter extends Counter {
+interface CallersCounter extends NamedCounter {
   /** Not left over from another tier or an earlier setting. */
   readonly current: boolean;
 }
@@ -110,7 +110,7 @@ export class SubjectCounters {
   }
 
   #countersIn(rule: WrittenRule, subject: string, { subject: own }: Caller, tier: string): CallersCounter[] {
-    const custom = this.#engine.exceptions.get(own)?.limit;
+    const custom = this.#engine.settingsTable.get(own)?.limit;
     const usual = rule.termsFor(subject, tier) ?? rule.termsWith('unlimited');
     const claim = { rule, subject, stem: stemOf(subject, rule.name), terms: usual, cost: 0 };
     const customTerms = custom ? withCustomLimit(claim, [own, custom]).terms : usual;

@@ -1,7 +1,7 @@
 import { filterInSteps, inSlices, type Steps } from '../background/steps.js';
 import { onThreadIfLarge } from '../background/thread.js';
 import type { Engine } from '../engine/engine.js';
-import { inForce } from '../engine/exceptions.js';
+import { inForce } from '../engine/settings.js';
 import { callerSubject } from '../policy/subject.js';
 import { InvalidInput } from '../request/request.js';
 import type { Log } from '../telemetry/log.js';
@@ -49,11 +49,11 @@ export class SubjectEditor {
   }
 
   async list(): Promise<SubjectsView> {
-    const { exceptions } = this.#engine;
-    await inSlices(dropExpired(exceptions));
+    const { settingsTable } = this.#engine;
+    await inSlices(dropExpired(settingsTable));
     const subjects: SubjectSummary[] = [];
-    for (const summary of summariesOf(exceptions)) if (subjects.push(summary) === SUBJECTS_LISTED) break;
-    return { total: exceptions.size, subjects };
+    for (const summary of summariesOf(settingsTable)) if (subjects.push(summary) === SUBJECTS_LISTED) break;
+    return { total: settingsTable.size, subjects };
   }
 
   /** `givenTier` is for a caller whose tier comes from a header, which Weir cannot know here. */
@@ -61,7 +61,7 @@ export class SubjectEditor {
     const { kind, id, subject } = caller;
     const tier = givenTier ?? (await inSlices(this.#tierOf(caller)));
     const counters = await this.#counters.usageOf(caller, tier);
-    return { kind, id, tier, settings: settingsIn(this.#engine.exceptions.get(subject)), ...counters };
+    return { kind, id, tier, settings: settingsIn(this.#engine.settingsTable.get(subject)), ...counters };
   }
 
   async reset(caller: Caller): Promise<SubjectView> {
@@ -73,9 +73,9 @@ export class SubjectEditor {
   async set(caller: Caller, name: SettingName, body: Body): Promise<SubjectView> {
     const { expiresIn: lifetimeMs, ...setting } = valueIn(await readSettingAside({ name, body }));
     if (name === 'limit') await this.#refuseUselessLimit(caller, setting.rules);
-    const { exceptions } = this.#engine;
-    const isFull = (): boolean => exceptions.size >= MAX_SUBJECTS && !exceptions.has(caller.subject);
-    if (isFull()) await inSlices(dropExpired(exceptions));
+    const { settingsTable } = this.#engine;
+    const isFull = (): boolean => settingsTable.size >= MAX_SUBJECTS && !settingsTable.has(caller.subject);
+    if (isFull()) await inSlices(dropExpired(settingsTable));
     if (isFull()) throw new InvalidInput(`id: ${MAX_SUBJECTS} subjects have settings already`);
 
     const expiresAt = lifetimeMs ? Date.now() + lifetimeMs : undefined;
@@ -101,9 +101,9 @@ export class SubjectEditor {
   }
 
   *#tierOf({ kind, id, subject }: Caller): Steps<string> {
-    const { policy, exceptions } = this.#engine;
+    const { policy, settingsTable } = this.#engine;
     const { tierOfUser, tierOfApiKey } = policy.identity;
-    const given = inForce(exceptions.get(subject)?.tier, Date.now())?.tier;
+    const given = inForce(settingsTable.get(subject)?.tier, Date.now())?.tier;
     if (given || kind === 'ip') return given ?? 'anonymous';
     if (kind === 'user') return tierOfUser.get(id) ?? 'default';
     const [listed] = yield* filterInSteps(tierOfApiKey, ([digest]) => callerSubject(kind, digest) === subject);

@@ -1,5 +1,5 @@
 import { forEachInSteps, inSlices } from '../background/steps.js';
-import type { EngineObserver, Outcome } from '../engine/observer.js';
+import type { EngineObserver, Ruling } from '../engine/observer.js';
 import type { RuleClaim } from '../policy/policy.js';
 import { callerIn } from '../policy/subject.js';
 import { type Counts, highest, type Tallies } from './tallies.js';
@@ -13,7 +13,7 @@ const MAX_SUBJECTS = 1000;
 const SUBJECTS_SHOWN = 50;
 const ALL_RULES = '';
 
-const SERIES: Record<Outcome, keyof Series> = { allowed: 'allowed', denied: 'denied', shadow_denied: 'shadowDenied' };
+const SERIES: Record<Ruling, keyof Series> = { allowed: 'allowed', denied: 'denied', shadow_denied: 'shadowDenied' };
 
 function stepsBetween(from: number, to: number, stepMs: number): number[] {
   const first = Math.floor(from / stepMs);
@@ -21,27 +21,27 @@ function stepsBetween(from: number, to: number, stepMs: number): number[] {
 }
 
 function toLimited([name, denied]: Counts[number]): LimitedView {
-  const [outcome, rule, subject, domain] = JSON.parse(name) as [Outcome, string, string, string?];
+  const [ruling, rule, subject, domain] = JSON.parse(name) as [Ruling, string, string, string?];
   const lookup = domain === undefined ? callerIn(subject) : undefined;
-  return { rule, subject, denied, shadow: outcome === 'shadow_denied', lookup, domain };
+  return { rule, subject, denied, shadow: ruling === 'shadow_denied', lookup, domain };
 }
 
 /** Recent traffic by rule, and who was denied, for the dashboard. What cannot be stored in an outage is dropped. */
 export class Traffic implements EngineObserver {
   readonly #tallies: Tallies;
   readonly #timer = setInterval(() => this.flush(), FLUSH_MS).unref();
-  #byRule = new Map<string, Record<Outcome, number>>();
+  #byRule = new Map<string, Record<Ruling, number>>();
   #denials = new Map<string, number>();
 
   constructor(tallies: Tallies) {
     this.#tallies = tallies;
   }
 
-  ruled({ rule, subject }: RuleClaim, outcome: Outcome): void {
-    this.#count(rule.name, outcome);
-    if (outcome === 'allowed') return;
-    if (outcome === 'shadow_denied') this.#count(ALL_RULES, outcome);
-    const name = JSON.stringify([outcome, rule.name, subject].concat(rule.domain ?? []));
+  ruled({ rule, subject }: RuleClaim, ruling: Ruling): void {
+    this.#count(rule.name, ruling);
+    if (ruling === 'allowed') return;
+    if (ruling === 'shadow_denied') this.#count(ALL_RULES, ruling);
+    const name = JSON.stringify([ruling, rule.name, subject].concat(rule.domain ?? []));
     const count = this.#denials.get(name);
     if (count || this.#denials.size < MAX_SUBJECTS) this.#denials.set(name, (count ?? 0) + 1);
   }
@@ -53,7 +53,7 @@ export class Traffic implements EngineObserver {
   async flush(now: number = Date.now()): Promise<void> {
     if (this.#byRule.size === 0) return;
     const counts = [...this.#byRule].flatMap(([rule, tally]) =>
-      Object.entries(tally).flatMap(([outcome, count]): Counts => (count ? [[`${outcome} ${rule}`, count]] : [])),
+      Object.entries(tally).flatMap(([ruling, count]): Counts => (count ? [[`${ruling} ${rule}`, count]] : [])),
     );
     const denials = highest(this.#denials, SUBJECTS_SHOWN);
     this.#byRule = new Map();
@@ -83,7 +83,7 @@ export class Traffic implements EngineObserver {
       for (const [name, count] of counts) {
         const rule = name.slice(name.indexOf(' ') + 1);
         const series = rule === ALL_RULES ? total : (rules.get(rule) ?? rules.set(rule, zeros()).get(rule)!);
-        series[SERIES[name.split(' ')[0] as Outcome]][step] = count;
+        series[SERIES[name.split(' ')[0] as Ruling]][step] = count;
       }
     };
     await inSlices(forEachInSteps(steps, addStep));
@@ -103,12 +103,12 @@ export class Traffic implements EngineObserver {
     return this.flush();
   }
 
-  #count(rule: string, outcome: Outcome): void {
+  #count(rule: string, ruling: Ruling): void {
     let tally = this.#byRule.get(rule);
     if (!tally) {
       tally = { allowed: 0, denied: 0, shadow_denied: 0 };
       this.#byRule.set(rule, tally);
     }
-    tally[outcome]++;
+    tally[ruling]++;
   }
 }

@@ -75,7 +75,7 @@ export interface RulesView {
   total: number;
 }
 
-export interface SubjectSettings {
+export interface SettingsView {
   tier?: { tier: string; expiresAt?: string };
   limit?: { limit: string | object; rules?: string[]; expiresAt?: string };
   block?: { expiresAt?: string };
@@ -95,7 +95,7 @@ export interface UsageView {
 export interface SubjectSummary {
   kind: SubjectKind;
   id: string;
-  settings: SubjectSettings;
+  settings: SettingsView;
 }
 
 export interface SubjectView extends SubjectSummary {

@@ -14,8 +14,8 @@ export const MAX_DESCRIPTORS = 256;
  */
 export const MAX_FORWARDED_LENGTH = 96 * 1024;
 
-export const MAX_HELD_REPLIES = 10_000;
-export const MAX_HOLD_MS = 300_000;
+export const MAX_DELAYED_REPLIES = 10_000;
+export const MAX_DELAY_MS = 300_000;
 export const MAX_CHECKS_IN_FLIGHT = 20_000;
 
 /** For gateways that name no deadline. Traefik gives up after 30 seconds. */

@@ -5,9 +5,9 @@ import type { Costs } from '../policy/budget.js';
 import { attributesOf, type Forwarded } from '../request/forwarded.js';
 import { type Attributes, type IgnoredHeader, InvalidInput } from '../request/request.js';
 import { MAX_BATCH_LENGTH, MAX_CHECKS_IN_FLIGHT } from './bounds.js';
+import { DelayedReplies } from './delayed-replies.js';
 import { Refusal } from './failure.js';
 import { headersOf } from './headers.js';
-import { HeldReplies } from './held-replies.js';
 import {
   adjustSchema,
   batchSchema,
@@ -23,7 +23,7 @@ import { readTicket } from './ticket.js';
 /** The calls that every interface shares, from unchecked input to a decision. */
 export class Checks {
   readonly engine: Engine;
-  readonly held = new HeldReplies();
+  readonly delayed = new DelayedReplies();
   readonly #onIgnoredHeader: ((header: IgnoredHeader) => void) | undefined;
 
   constructor(engine: Engine, onIgnoredHeader?: (header: IgnoredHeader) => void) {
@@ -57,8 +57,8 @@ export class Checks {
 
   async report(body: unknown): Promise<void> {
     const { ticket, status, latencyMs, costs } = parseInput(reportSchema, body);
-    const ending = { status: status ?? undefined, latencyMs: latencyMs ?? undefined, costs: costs ?? undefined };
-    const late = new Set(await this.engine.report(readTicket(ticket), { ...ending, mayRepeat: true }));
+    const outcome = { status: status ?? undefined, latencyMs: latencyMs ?? undefined, costs: costs ?? undefined };
+    const late = new Set(await this.engine.report(readTicket(ticket), { ...outcome, mayRepeat: true }));
     if (late.size === 0) return;
     const rules = [...late].join(', ');
     throw new Refusal('ticket_expired', `ticket: expired for ${rules}, which stands as reserved; see "settleWithin"`);
@@ -77,12 +77,12 @@ export class Checks {
   checkForGateway(attributes: Attributes, timeoutMs: number, cost = 1, costs?: Costs): Promise<Decision> {
     if (attributes.ignoredHeader) this.#onIgnoredHeader?.(attributes.ignoredHeader);
     this.makeRoom();
-    return this.engine.check(attributes, { cost, costs, timeoutMs, maxDelayMs: this.held.maxDelayMs(timeoutMs) });
+    return this.engine.check(attributes, { cost, costs, timeoutMs, maxDelayMs: this.delayed.maxDelayMs(timeoutMs) });
   }
 
-  async checkAndHold(attributes: Attributes, timeoutMs: number, cost = 1, costs?: Costs): Promise<Decision> {
+  async checkAndWait(attributes: Attributes, timeoutMs: number, cost = 1, costs?: Costs): Promise<Decision> {
     const decision = await this.checkForGateway(attributes, timeoutMs, cost, costs);
-    if (decision.delayMs > 0) await this.held.wait(decision.delayMs);
+    if (decision.delayMs > 0) await this.delayed.wait(decision.delayMs);
     return decision;
   }
 

@@ -3,9 +3,9 @@ import type {
   RestoredView,
   RulesView,
   RuleView,
+  SettingsView,
   StatusView,
   SubjectKind,
-  SubjectSettings,
   SubjectsView,
   SubjectView,
   TrafficView,
@@ -19,7 +19,7 @@ export interface SubjectName {
 
 export type DescriptorName = Record<'domain' | 'rule' | 'subject', string>;
 
-export type SettingName = keyof SubjectSettings;
+export type SettingName = keyof SettingsView;
 
 /** The part of a check's reply that the playground shows. */
 export interface CheckResult {

@@ -23,7 +23,7 @@ export function claimsOnTooAmbiguous({ exempt }: Policy, request: Request, cost:
   return [{ rule: TOO_AMBIGUOUS, subject, stem: stemOf(subject, TOO_AMBIGUOUS.name), terms: DENY_ALL, cost }];
 }
 
-/** Two readings can meet one counter under different tiers. */
+/** Two variants can meet one counter under different tiers. */
 function stricterOf(one: Terms, other: Terms): Terms {
   if (one === other) return one;
   const limits = new Map<string, Limit>();
@@ -40,7 +40,7 @@ function stricterOf(one: Terms, other: Terms): Terms {
   return { ...one, limits: [...limits.values()].sort((a, b) => isPenalty(a) - isPenalty(b)) };
 }
 
-/** The claims of all readings, with each counter once, and each rule's claims side by side. */
+/** The claims of all variants, with each counter once, and each rule's claims side by side. */
 export function mergeClaims(claims: readonly RuleClaim[]): RuleClaim[] {
   const byRule = new Map<string, Map<string, RuleClaim>>();
   for (const claim of claims) {

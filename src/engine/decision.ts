@@ -28,7 +28,7 @@ export interface Decision {
   readonly top: Standing | undefined;
 }
 
-function hold(standing: Standing, retryMs: number): void {
+function deny(standing: Standing, retryMs: number): void {
   if (retryMs <= standing.retryMs) return;
   standing.retryMs = retryMs;
   if (retryMs !== NEVER) standing.resetMs = retryMs;
@@ -62,7 +62,7 @@ export function toDecision(claims: readonly RuleClaim[], { allowed, now, degrade
           retryMs: 0,
         });
       }
-      if (role !== 'penalty') hold(standings[standings.length - 1]!, retryMs);
+      if (role !== 'penalty') deny(standings[standings.length - 1]!, retryMs);
       else if (retryMs > 0) penalize(standings.slice(first), retryMs);
       if (allowed && !terms.shadow && borrowedMs > delayMs) delayMs = borrowedMs;
     }
@@ -83,6 +83,6 @@ function penalize(standings: Standing[], retryMs: number): void {
   const exhausted = standings.filter((standing) => standing.retryMs > 0);
   for (const standing of exhausted.length > 0 ? exhausted : standings) {
     standing.remaining = 0;
-    hold(standing, retryMs);
+    deny(standing, retryMs);
   }
 }

@@ -1,16 +1,16 @@
 import { type Costs, costIn } from '../policy/budget.js';
 import { type Policy, type RuleClaim, ruleNameIn } from '../policy/policy.js';
-import { type Attributes, identify, type Request, readingsOf } from '../request/request.js';
+import { type Attributes, identify, type Request, variantsOf } from '../request/request.js';
 import { undoing } from '../store/charges.js';
 import { answerByFor, type Check, type Clock, type Store, type Verdict } from '../store/store.js';
 import { claimsOnTooAmbiguous, mergeClaims } from './ambiguity.js';
 import { type Decision, shedBy, toDecision } from './decision.js';
-import { Exceptions } from './exceptions.js';
 import { type Held, hasExpired, heldBy, holdFor, realCostOf, releases, withoutSlots } from './holds.js';
 import { type Burst, LocalBurst } from './local-burst.js';
 import { type EngineObserver, refusalBy, reportRules } from './observer.js';
-import type { Admission, Ending, Protector, Ticket } from './protector.js';
+import type { LoadVerdict, Outcome, Protector, Ticket } from './protector.js';
 import { selectClaims } from './select.js';
+import { SettingsTable } from './settings.js';
 import { type BudgetObserver, unknownUnits, withCosts } from './units.js';
 
 export interface CheckOptions {
@@ -36,7 +36,7 @@ export class Engine {
   storeClock: Clock;
   /** Checks that are waiting for the store. */
   inFlight = 0;
-  readonly exceptions = new Exceptions();
+  readonly settingsTable = new SettingsTable();
   readonly observer: EngineObserver | undefined;
   readonly #store: Store;
   readonly #clock: Clock;
@@ -74,17 +74,17 @@ export class Engine {
     let decision = toDecision(claims, verdict);
 
     // 4. Load control comes last, so that a flood that the limits stop takes nothing from anyone's share.
-    const admission = decision.allowed ? this.#admit(policy, request, check, cost) : undefined;
-    if (admission?.shed && !admission.claim.terms.shadow) {
-      decision = shedBy(admission.claim.rule, decision);
+    const load = decision.allowed ? this.#admit(policy, request, check, cost) : undefined;
+    if (load?.shed && !load.claim.terms.shadow) {
+      decision = shedBy(load.claim.rule, decision);
       await this.#decideAll(undoing(check, verdict));
     }
 
     // 5. An allowed request gets its delay and its ticket, and a denied one costs nothing.
     if (decision.allowed) {
-      decision.delayMs = Math.max(decision.delayMs, admission?.delayMs ?? 0);
+      decision.delayMs = Math.max(decision.delayMs, load?.delayMs ?? 0);
       const held = dryRun ? undefined : heldBy(claims, check.hold, verdict);
-      if (!dryRun) decision.ticket = this.#ticketFor(policy, claims, held, admission?.service, decision.delayMs);
+      if (!dryRun) decision.ticket = this.#ticketFor(policy, claims, held, load?.service, decision.delayMs);
     } else if (!dryRun) burst?.giveBack();
     return this.#tell(decision, { claims, verdict }, mode, started);
   }
@@ -105,27 +105,27 @@ export class Engine {
    * Takes in how an allowed request ended, frees its slots and settles its reservations.
    * Resolves to the names of the rules for which its costs came too late.
    */
-  async report(ticket: Ticket, ending: Ending): Promise<string[]> {
-    if (ending.costs) this.#noticeUnknown(ending.costs);
+  async report(ticket: Ticket, outcome: Outcome): Promise<string[]> {
+    if (outcome.costs) this.#noticeUnknown(outcome.costs);
     const sinceCheckMs = ticket.at && this.storeClock() - ticket.at;
     const [, late] = await Promise.all([
-      this.protector?.observe(this.policy, ticket, { ...ending, sinceCheckMs }),
-      ticket.held ? this.#release(ticket.held, ending) : [],
+      this.protector?.observe(this.policy, ticket, { ...outcome, sinceCheckMs }),
+      ticket.held ? this.#release(ticket.held, outcome) : [],
     ]);
     return late;
   }
 
-  async #release(held: Held, ending: Ending): Promise<string[]> {
+  async #release(held: Held, outcome: Outcome): Promise<string[]> {
     const now = this.storeClock();
-    await this.#decideAll(releases(held, ending, now));
+    await this.#decideAll(releases(held, outcome, now));
 
     const expired = held.reservations?.filter((reservation) => hasExpired(reservation, held, now)) ?? [];
     for (const reservation of expired) {
-      const cost = realCostOf(reservation, ending) ?? reservation.amount;
+      const cost = realCostOf(reservation, outcome) ?? reservation.amount;
       if (cost !== reservation.amount) this.budgetObserver?.lateReport(ruleNameIn(reservation.stem));
     }
     return expired.flatMap(({ unit, stem }) =>
-      unit && costIn(ending.costs, unit) !== undefined ? ruleNameIn(stem) : [],
+      unit && costIn(outcome.costs, unit) !== undefined ? ruleNameIn(stem) : [],
     );
   }
 
@@ -146,16 +146,16 @@ export class Engine {
 
   #claims(request: Request, attributes: Attributes, cost: number, mode: Check['mode']): RuleClaim[] {
     if (attributes.isTooAmbiguous) return claimsOnTooAmbiguous(this.policy, request, cost);
-    const readings = readingsOf(request, attributes);
-    if (!readings) return this.#claimsOn(request, cost, mode);
-    return mergeClaims(readings.flatMap((reading) => this.#claimsOn(reading, cost, mode)));
+    const variants = variantsOf(request, attributes);
+    if (!variants) return this.#claimsOn(request, cost, mode);
+    return mergeClaims(variants.flatMap((variant) => this.#claimsOn(variant, cost, mode)));
   }
 
   #claimsOn(request: Request, cost: number, mode: Check['mode']): RuleClaim[] {
-    const { policy, exceptions, protector } = this;
+    const { policy, settingsTable, protector } = this;
     const claims =
-      exceptions.size > 0
-        ? exceptions.claims(policy, request, cost, this.#clock(), mode !== 'adjust')
+      settingsTable.size > 0
+        ? settingsTable.claims(policy, request, cost, this.#clock(), mode !== 'adjust')
         : selectClaims(policy, request, cost);
     return protector && policy.signals.length > 0 ? claims.map((claim) => protector.tighten(claim)) : claims;
   }
@@ -170,12 +170,11 @@ export class Engine {
     for (const unit of unknownUnits(this.policy, costs)) this.budgetObserver?.unknownUnit(unit);
   }
 
-  #admit(policy: Policy, request: Request, { mode, maxDelayMs }: Check, cost: number): Admission | undefined {
+  #admit(policy: Policy, request: Request, { mode, maxDelayMs }: Check, cost: number): LoadVerdict | undefined {
     if (policy.services.length === 0) return undefined;
-    const admission = this.protector?.admit(policy, request, maxDelayMs, mode === 'dry-run' || cost === 0);
-    if (admission && mode === 'check')
-      this.observer?.ruled(admission.claim, admission.shed ? refusalBy(admission.claim) : 'allowed');
-    return admission;
+    const load = this.protector?.admit(policy, request, maxDelayMs, mode === 'dry-run' || cost === 0);
+    if (load && mode === 'check') this.observer?.ruled(load.claim, load.shed ? refusalBy(load.claim) : 'allowed');
+    return load;
   }
 
   #ticketFor(

@@ -15,7 +15,7 @@ import {
   type Terms,
   type Verdict,
 } from '../store/store.js';
-import type { Ending } from './protector.js';
+import type { Outcome } from './protector.js';
 
 /** What one rule charged ahead of a report. It has its own limits, so that a reload cannot change what is settled. */
 export interface Reservation extends Budget {
@@ -60,7 +60,7 @@ export function heldBy(claims: readonly RuleClaim[], hold: Hold | undefined, ver
 /** What a request really cost a rule; or nothing, if its report leaves the rule's unit out. */
 export function realCostOf(
   { unit, weight, countIf, amount }: Reservation,
-  { status, costs }: Ending,
+  { status, costs }: Outcome,
 ): number | undefined {
   // Without a status the charge stands, or a client could hang up to guess for free.
   if (countIf && status !== undefined && !fitsStatus(countIf, status)) return 0;
@@ -73,13 +73,13 @@ export const hasExpired = ({ limits }: Reservation, { at }: Held, now: number): 
   now > at + limits[0]!.settleMs!;
 
 /** The checks that free the slots, and settle the reservations that have not expired. */
-export function releases(held: Held, ending: Ending, now: number): Check[] {
+export function releases(held: Held, outcome: Outcome, now: number): Check[] {
   const { id, unconfirmed, at, slots, reservations = [] } = held;
   const release = (stem: string, limit: Limit, amount: number): Check =>
     changeOfHold('release', [stem, limit, amount], { id, unconfirmed }, at);
   const settlements = reservations.flatMap((reservation) => {
     const { stem, amount, limits } = reservation;
-    const used = realCostOf(reservation, ending) ?? amount;
+    const used = realCostOf(reservation, outcome) ?? amount;
     return hasExpired(reservation, held, now) ? [] : limits.map((limit) => ({ ...release(stem, limit, amount), used }));
   });
   // The timeout names a counter of slots. Its size plays no part in a release.

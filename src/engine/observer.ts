@@ -1,20 +1,20 @@
 import type { RuleClaim } from '../policy/policy.js';
 import { denies, type Verdict } from '../store/store.js';
 
-export type Outcome = 'allowed' | 'denied' | 'shadow_denied';
+export type Ruling = 'allowed' | 'denied' | 'shadow_denied';
 
 export interface EngineObserver {
   /** A rule let a check pass, or refused it. A rule that another one overruled says nothing. */
-  ruled(claim: RuleClaim, outcome: Outcome): void;
+  ruled(claim: RuleClaim, ruling: Ruling): void;
   checked(decision: { readonly allowed: boolean; readonly degraded: boolean }, seconds: number): void;
 }
 
 export function observeAll(first: EngineObserver, second: EngineObserver | undefined): EngineObserver {
   if (!second) return first;
   return {
-    ruled(claim, outcome) {
-      first.ruled(claim, outcome);
-      second.ruled(claim, outcome);
+    ruled(claim, ruling) {
+      first.ruled(claim, ruling);
+      second.ruled(claim, ruling);
     },
     checked(decision, seconds) {
       first.checked(decision, seconds);
@@ -23,7 +23,7 @@ export function observeAll(first: EngineObserver, second: EngineObserver | undef
   };
 }
 
-export const refusalBy = ({ terms }: RuleClaim): Outcome => (terms.shadow ? 'shadow_denied' : 'denied');
+export const refusalBy = ({ terms }: RuleClaim): Ruling => (terms.shadow ? 'shadow_denied' : 'denied');
 
 /** Tells of each rule once, though a request with a repeated header may give it several claims. */
 export function reportRules(

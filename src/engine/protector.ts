@@ -21,7 +21,7 @@ export interface Ticket {
 }
 
 /** How a request ended at the backend. */
-export interface Ending {
+export interface Outcome {
   readonly status?: number;
   /** The backend's own time, without any delay of Weir's. */
   readonly latencyMs?: number;
@@ -36,7 +36,7 @@ export interface Ending {
 }
 
 /** What a service's load control makes of a request that the limits allow. */
-export interface Admission {
+export interface LoadVerdict {
   readonly service: string;
   /** With no limits: it only names the service, for replies and metrics. */
   readonly claim: RuleClaim;
@@ -47,8 +47,8 @@ export interface Admission {
 /** Follows the backend's health. The engine asks only when the policy has signals or services. */
 export interface Protector {
   tighten(claim: RuleClaim): RuleClaim;
-  admit(policy: Policy, request: Request, maxDelayMs: number, dryRun: boolean): Admission | undefined;
+  admit(policy: Policy, request: Request, maxDelayMs: number, dryRun: boolean): LoadVerdict | undefined;
   nextSerial(): Serial;
-  observe(policy: Policy, ticket: Ticket, ending: Ending): Promise<void>;
+  observe(policy: Policy, ticket: Ticket, outcome: Outcome): Promise<void>;
   pushGauge(policy: Policy, name: string, value: number): void;
 }

@@ -7,7 +7,7 @@ export function selectClaims(
   policy: Policy,
   request: Request,
   cost: number,
-  explain?: (rule: Rule, outcome: RuleClaim | string) => void,
+  explain?: (rule: Rule, claimOrReason: RuleClaim | string) => void,
   amend?: (claim: RuleClaim) => RuleClaim,
 ): RuleClaim[] {
   const claims: RuleClaim[] = [];

@@ -49,7 +49,7 @@ export function* compileRule(spec: RuleSpec, scope: Scope, fault: Fault, file?: 
   const { name, by } = spec;
   const weight = spec.unit ? 0 : (spec.cost ?? 1);
   const matches = yield* compileMatches(spec.match ?? {}, scope, (message) => fault(['match'], message));
-  const exceptions = yield* compileExemptions(spec.except, scope, (message) => fault(['except'], message));
+  const excepted = yield* compileExemptions(spec.except, scope, (message) => fault(['except'], message));
   const subjectOf = by ? compileSubject(by, identity) : () => `@${name}`;
   const noSubject = `the request lacks ${attributesIn(by).join(' or ')}`;
 
@@ -90,7 +90,7 @@ export function* compileRule(spec: RuleSpec, scope: Scope, fault: Fault, file?: 
     claim(request: Request, cost: number): RuleClaim | string {
       const match = firstMatch(matches, request);
       if (!match) return `no match on ${failingField(matches[0]!, request)}`;
-      if (firstMatch(exceptions, request)) return 'the request is under "except"';
+      if (firstMatch(excepted, request)) return 'the request is under "except"';
       const subject = subjectOf(request, match);
       if (!subject) return noSubject;
       const terms = rule.termsFor(subject, request.tier);

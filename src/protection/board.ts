@@ -8,7 +8,7 @@ import type { SignalCounts } from './signals.js';
 
 const BOARD = loadScript('board');
 const REPORTED = loadScript('reported');
-/** The budget stands still while an exchange is under way. */
+/** The ceiling stands still while an exchange is under way. */
 const LEAST_TIMEOUT_MS = 300;
 const REPORTED_KEPT_MS = 600_000;
 
@@ -27,7 +27,7 @@ export interface ServiceNews {
 }
 
 /** What one process tells the others, about twice a second. */
-export interface Report {
+export interface ProcessSummary {
   /** Absent from those of version 0.1. */
   readonly format?: 2;
   readonly signals: SignalCounts;
@@ -37,14 +37,14 @@ export interface Report {
 export interface Post {
   readonly id: string;
   readonly services: ReadonlyMap<string, ServicePost>;
-  readonly report?: Report;
+  readonly report?: ProcessSummary;
   readonly raisedMs: Record<string, number>;
 }
 
 export interface News {
   readonly services: ReadonlyMap<string, ServiceNews>;
   /** In answer to a report. */
-  readonly others?: { readonly reports: Report[]; readonly raisedMs: Record<string, number> };
+  readonly others?: { readonly reports: ProcessSummary[]; readonly raisedMs: Record<string, number> };
 }
 
 /** Where processes meet. Both calls reject with `Unavailable` in an outage. */

@@ -1,4 +1,4 @@
-import type { Reading } from './reading.js';
+import type { Measurement } from './measurement.js';
 import type { Setpoint } from './setpoint.js';
 
 /** Everything is admitted. */
@@ -13,18 +13,18 @@ interface Shedding {
   readonly since: number;
   /** What the backend is thought to serve, and what is admitted. They differ so as to bring its queue to the setpoint. */
   readonly capacity: number;
-  readonly budget: number;
-  /** The last time that more was offered than the budget. */
+  readonly ceiling: number;
+  /** The last time that more was offered than the ceiling. */
   readonly neededAt: number;
   /** The capacity before failures brought it down, until it is back or that proves too much. */
   readonly beforeFailures?: number;
 }
 
-/** No outcome is heard, so the budget stands still. It may be Infinity. */
+/** No outcome is heard, so the ceiling stands still. It may be Infinity. */
 interface Blind {
   readonly name: 'blind';
   readonly since: number;
-  readonly budget: number;
+  readonly ceiling: number;
   readonly wasOpen: boolean;
 }
 
@@ -56,19 +56,19 @@ const GROWTH = {
 const clamp = (value: number, lowest: number, highest: number): number => Math.min(highest, Math.max(lowest, value));
 
 /** The latency of a request that is admitted now: the last that was heard of, and what has queued up since. */
-function expectedMs({ glance, since }: Reading, capacity: number): number {
+function expectedMs({ glance, since }: Measurement, capacity: number): number {
   return glance.meanMs - glance.errorMs + (1000 * since.admitted) / capacity - since.ms;
 }
 
 /** Requests are slow, and so many have followed them that the next will be far slower. */
-function isQueueing(reading: Reading, { latencyMs, aimMs, unloadedMs }: Setpoint, capacity: number): boolean {
-  const { glance } = reading;
+function isQueueing(measurement: Measurement, { latencyMs, aimMs, unloadedMs }: Setpoint, capacity: number): boolean {
+  const { glance } = measurement;
   const isSlow =
     glance.load.samples >= MIN_OUTCOMES && glance.meanMs - glance.errorMs > Math.max(aimMs, 2 * unloadedMs);
-  return isSlow && expectedMs(reading, capacity) > ALARMING.factor * latencyMs + ALARMING.plusMs;
+  return isSlow && expectedMs(measurement, capacity) > ALARMING.factor * latencyMs + ALARMING.plusMs;
 }
 
-function isStrained({ trend }: Reading, { latencyMs, failedShare, harmlessRate }: Setpoint): boolean {
+function isStrained({ trend }: Measurement, { latencyMs, failedShare, harmlessRate }: Setpoint): boolean {
   const { outcomes, samples, offered } = trend.load;
   const chance = Math.sqrt((failedShare * (1 - failedShare)) / outcomes);
   const isFailing = outcomes >= 4 * MIN_OUTCOMES && trend.failedShare - chance > failedShare;
@@ -78,18 +78,18 @@ function isStrained({ trend }: Reading, { latencyMs, failedShare, harmlessRate }
 }
 
 /** No more is offered than usual, and latency is too low for there to be much of a queue. */
-function isHarmless({ trend }: Reading, { harmlessRate, unloadedMs }: Setpoint): boolean {
+function isHarmless({ trend }: Measurement, { harmlessRate, unloadedMs }: Setpoint): boolean {
   return trend.rateOf('offered') < harmlessRate && trend.meanMs < 2 * unloadedMs;
 }
 
 export function shedding(name: Shedding['name'], capacity: number, now: number): Shedding {
-  return { name, since: now, capacity, budget: capacity, neededAt: now };
+  return { name, since: now, capacity, ceiling: capacity, neededAt: now };
 }
 
 export interface Moment {
   readonly now: number;
   readonly seconds: number;
-  readonly reading: Reading;
+  readonly measurement: Measurement;
   readonly setpoint: Setpoint;
   /** The most that the backend has lately served. */
   readonly peakRate: number;
@@ -109,16 +109,16 @@ function growthOf(name: Shedding['name'], beats: number, room: number, isQueueSh
   );
 }
 
-function steer(state: Shedding, { now, seconds, reading, setpoint, gauges }: Moment): Shedding {
-  const { glance, trend, servedNow } = reading;
+function steer(state: Shedding, { now, seconds, measurement, setpoint, gauges }: Moment): Shedding {
+  const { glance, trend, servedNow } = measurement;
   const hasLatency = glance.load.samples > 0 && setpoint.latencyMs < Infinity;
   const isFailing = trend.failedShare > setpoint.failedShare;
   const name = isFailing || trend.meanMs > setpoint.aimMs ? 'cutting' : 'restoring';
   const since = name === state.name ? state.since : now;
-  const beatMs = Math.max(LEAST_BEAT_MS, 3 * reading.paceMs, 3 * trend.lagMs);
+  const beatMs = Math.max(LEAST_BEAT_MS, 3 * measurement.paceMs, 3 * trend.lagMs);
   const beats = (1000 * seconds) / beatMs;
-  const excessMs = hasLatency ? expectedMs(reading, state.capacity) + glance.errorMs - setpoint.aimMs : 0;
-  const mustHold = gauges === 'high' || !(gauges || reading.isFresh);
+  const excessMs = hasLatency ? expectedMs(measurement, state.capacity) + glance.errorMs - setpoint.aimMs : 0;
+  const mustHold = gauges === 'high' || !(gauges || measurement.isFresh);
 
   let { capacity, beforeFailures } = state;
   const moveTo = (rate: number, overBeats: number): number =>
@@ -141,24 +141,26 @@ function steer(state: Shedding, { now, seconds, reading, setpoint, gauges }: Mom
   const offered = trend.rateOf('offered');
   capacity = clamp(capacity, least, Math.max(state.capacity, 2 * offered, least));
   const forQueue = clamp(1 - excessMs / (DRAIN_BEATS * beatMs), DEEPEST_CUT, mustHold ? 1 : HIGHEST_RAISE);
-  const budget = Math.max(least, capacity * forQueue);
-  const neededAt = offered > budget || gauges === 'high' ? now : state.neededAt;
-  return { name, since, capacity, budget, neededAt, beforeFailures };
+  const ceiling = Math.max(least, capacity * forQueue);
+  const neededAt = offered > ceiling || gauges === 'high' ? now : state.neededAt;
+  return { name, since, capacity, ceiling, neededAt, beforeFailures };
 }
 
 /** One step, with outcomes or gauges to go by. */
 export function step(state: State, moment: Moment): State {
-  const { now, reading, setpoint } = moment;
+  const { now, measurement, setpoint } = moment;
   if (state.name === 'blind')
-    return state.wasOpen || state.budget === Infinity ? OPEN : steer(shedding('restoring', state.budget, now), moment);
+    return state.wasOpen || state.ceiling === Infinity
+      ? OPEN
+      : steer(shedding('restoring', state.ceiling, now), moment);
   // Until it has been busy for a while, the backend has served less than it can.
-  const capacity = clamp(moment.peakRate, reading.servedNow, 1.5 * reading.servedNow);
-  const [queues, strains] = [isQueueing(reading, setpoint, capacity), isStrained(reading, setpoint)];
+  const capacity = clamp(moment.peakRate, measurement.servedNow, 1.5 * measurement.servedNow);
+  const [queues, strains] = [isQueueing(measurement, setpoint, capacity), isStrained(measurement, setpoint)];
   if (state.name !== 'open') {
-    const isOver = now - state.neededAt > LET_GO_MS || (moment.gauges !== 'high' && isHarmless(reading, setpoint));
+    const isOver = now - state.neededAt > LET_GO_MS || (moment.gauges !== 'high' && isHarmless(measurement, setpoint));
     return isOver && !queues && !strains ? OPEN : steer(state, moment);
   }
   if (!queues && !strains) return state;
-  const cutting = shedding('cutting', Math.max(1, queues ? capacity : reading.servedLately), now);
+  const cutting = shedding('cutting', Math.max(1, queues ? capacity : measurement.servedLately), now);
   return steer({ ...cutting, beforeFailures: setpoint.usualRate }, moment);
 }

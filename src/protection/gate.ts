@@ -5,10 +5,10 @@ const [SLICE_MS, SLICES] = [250, 8];
 /** Requests arrive in clumps, which a class with room on average must not lose. */
 const [BURST_SECONDS, BURST_REQUESTS] = [0.1, 10];
 
-/** The rate for a unit of weight at which the classes, each taking no more than it asks for, use up the budget. */
-export function levelOf(budget: number, classes: readonly { weight: number; demand: number }[]): number {
+/** The rate for a unit of weight at which the classes, each taking no more than it asks for, use up the ceiling. */
+export function levelOf(ceiling: number, classes: readonly { weight: number; demand: number }[]): number {
   const asking = classes.filter(({ demand }) => demand > 0).sort((a, b) => a.demand / a.weight - b.demand / b.weight);
-  let left = budget;
+  let left = ceiling;
   let weights = asking.reduce((sum, { weight }) => sum + weight, 0);
   for (const { weight, demand } of asking.slice(0, -1)) {
     if (demand / weight > left / weights) break;
@@ -48,7 +48,7 @@ class Lane {
   }
 }
 
-/** Shares one process's budget for a service among its classes. */
+/** Shares one process's ceiling for a service among its classes. */
 export class Gate {
   readonly #lanes: Lane[] = [];
 
@@ -59,15 +59,15 @@ export class Gate {
     return lane.enter(now, patienceMs, dryRun);
   }
 
-  /** The budget may be Infinity. */
-  share(service: ProtectedService, budget: number, now: number): void {
+  /** The ceiling may be Infinity. */
+  share(service: ProtectedService, ceiling: number, now: number): void {
     const classes = service.classes.map(({ weight }, index) => {
       const { offered, seconds } = this.#lane(index).arrivals.over(SLICES, now);
       return { weight, demand: offered / seconds };
     });
-    const level = levelOf(budget, classes);
+    const level = levelOf(ceiling, classes);
     for (const [index, { weight, demand }] of classes.entries())
-      this.#lane(index).setRate(Math.min(budget, level * weight), demand, now);
+      this.#lane(index).setRate(Math.min(ceiling, level * weight), demand, now);
   }
 
   #lane(index: number): Lane {

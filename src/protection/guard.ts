@@ -1,4 +1,4 @@
-import type { Ending } from '../engine/protector.js';
+import type { Outcome } from '../engine/protector.js';
 import type { ProtectedService } from '../policy/protection.js';
 import type { Log } from '../telemetry/log.js';
 import type { ServiceNews, ServicePost } from './board.js';
@@ -20,7 +20,7 @@ const [OWN_PART, LASTING_PART] = [{ ms: 1000 }, { ms: 10_000 }];
 /** An older memo's capacity is from processes that are gone. */
 const FRESH_MEMO_MS = 2000;
 
-/** One service in one process: counts its load, adds that of the others, and applies this process's part of the budget. */
+/** One service in one process: counts its load, adds that of the others, and applies this process's part of the ceiling. */
 export class Guard {
   readonly own: LoadHistory;
   readonly gauges: Gauges = new Map();
@@ -47,8 +47,8 @@ export class Guard {
 
   /** Of what is offered, the part that is admitted. */
   get share(): number {
-    const { capacity, budget } = this.#control;
-    return Math.min(1, (capacity ?? budget) / this.#all.span(OWN_PART).rateOf('offered'));
+    const { capacity, ceiling } = this.#control;
+    return Math.min(1, (capacity ?? ceiling) / this.#all.span(OWN_PART).rateOf('offered'));
   }
 
   get state(): LoadControl['state']['name'] {
@@ -57,7 +57,7 @@ export class Guard {
 
   /** How long it has been due for an exchange, which is negative if it is not. A calm service with little load can wait. */
   overdueMs(now: number): number {
-    const isBusy = this.#control.budget < Infinity || this.#unposted.offered + this.#unposted.outcomes >= BUSY_EVENTS;
+    const isBusy = this.#control.ceiling < Infinity || this.#unposted.offered + this.#unposted.outcomes >= BUSY_EVENTS;
     return now - this.#steppedAt - (isBusy ? 0 : CALM_STEP_MS);
   }
 
@@ -78,7 +78,7 @@ export class Guard {
 
   observe(
     service: ProtectedService,
-    { status = 200, latencyMs, hasHungUp = status === HUNG_UP, sinceCheckMs = 0 }: Ending,
+    { status = 200, latencyMs, hasHungUp = status === HUNG_UP, sinceCheckMs = 0 }: Outcome,
   ): void {
     const setpointMs = hasHungUp ? setpointOf(service, this.#control.usual).latencyMs : Infinity;
     // Leaving early says nothing of the backend.
@@ -158,7 +158,7 @@ export class Guard {
     if (!isCutOff) this.#ownPart = this.#ownPartOver(OWN_PART);
 
     const floor = this.#control.update(service, this.#all, this.gauges, isCutOff, now);
-    this.#gate.share(service, this.#control.budget * this.#ownPart, now);
+    this.#gate.share(service, this.#control.ceiling * this.#ownPart, now);
 
     const { name } = service;
     if (floor)
@@ -170,7 +170,7 @@ export class Guard {
   }
 
   #warnIfBlind(service: string): void {
-    const admits = this.#control.budget < Infinity ? 'a fixed rate' : 'everything';
+    const admits = this.#control.ceiling < Infinity ? 'a fixed rate' : 'everything';
     const warning = this.state === 'blind' ? `Load control hears no outcomes, so it admits ${admits}` : undefined;
     if (warning && warning !== this.#warning) this.#log.warn({ service }, warning);
     this.#warning = warning;

@@ -2,7 +2,7 @@ import type { ProtectedService } from '../policy/protection.js';
 import { type Moment, OPEN, type State, shedding, step } from './controller.js';
 import { futilityIn } from './futility.js';
 import type { LoadHistory } from './history.js';
-import { type Reading, read } from './reading.js';
+import { type Measurement, read } from './measurement.js';
 import { learn, lowerFloor, NOTHING_KNOWN, type Strain, setpointOf, type Usual } from './setpoint.js';
 
 /** A gauge's value, and when it was pushed. */
@@ -21,7 +21,7 @@ const LEAST_FOR_GAUGE = 3;
 const BLIND_MS = 10_000;
 /** Without Redis or outcomes: the part of a known capacity that is admitted, or else the multiple of the highest rate. */
 const BLIND_FACTOR = { ofCapacity: 0.8, ofPeak: 1.5 };
-const LEAST_BLIND_BUDGET = 10;
+const LEAST_BLIND_CEILING = 10;
 /** A healthy backend's load may follow the time of day through a long outage. */
 const BLIND_DOUBLING_SECONDS = 600;
 const PEAK_HALF_LIFE_SECONDS = 600;
@@ -43,11 +43,11 @@ export class LoadControl {
     this.#gaugeCutAt = now - GAUGE_PAUSE_MS;
   }
 
-  get budget(): number {
-    return this.state.name === 'open' ? Infinity : this.state.budget;
+  get ceiling(): number {
+    return this.state.name === 'open' ? Infinity : this.state.ceiling;
   }
 
-  /** Steadier than the budget. */
+  /** Steadier than the ceiling. */
   get capacity(): number | undefined {
     return 'capacity' in this.state ? this.state.capacity : undefined;
   }
@@ -77,9 +77,9 @@ export class LoadControl {
     const seconds = Math.min(1, (now - this.#time) / 1000);
     this.#time = now;
     const setpoint = setpointOf(service, this.usual);
-    const reading = read(history, setpoint);
+    const measurement = read(history, setpoint);
     const live = [...gauges].filter(([name, { time }]) => service.gauges.has(name) && now - time < GAUGE_LIFETIME_MS);
-    if (reading.isSilent && live.length === 0) return void this.#goBlind(history, isCutOff, now, seconds);
+    if (measurement.isSilent && live.length === 0) return void this.#goBlind(history, isCutOff, now, seconds);
 
     const high = live.filter(([name, { value }]) => value > service.gauges.get(name)!);
     const fresh = high.filter(([, { time }]) => time > this.#gaugeCutAt + GAUGE_PAUSE_MS);
@@ -87,22 +87,22 @@ export class LoadControl {
       this.#cutForGauge(Math.min(...fresh.map(([name, { value }]) => service.gauges.get(name)! / value)), history, now);
 
     const verdict = high.length > 0 ? 'high' : live.length > 0 ? 'healthy' : undefined;
-    const moment: Moment = { now, seconds, reading, setpoint, peakRate: this.#peak.rate, gauges: verdict };
+    const moment: Moment = { now, seconds, measurement, setpoint, peakRate: this.#peak.rate, gauges: verdict };
     this.state = step(this.state, moment);
-    const isOverloaded = this.state.name !== 'open' && reading.trend.rateOf('offered') > 1.25 * setpoint.usualRate;
-    this.usual = lowerFloor(this.usual, reading, isOverloaded ? seconds : 0);
-    if (reading.isFresh && reading.trend.from > history.start) this.#notePeak(reading, seconds);
-    if (this.state.name === 'open') this.usual = learn(this.usual, reading, seconds);
+    const isOverloaded = this.state.name !== 'open' && measurement.trend.rateOf('offered') > 1.25 * setpoint.usualRate;
+    this.usual = lowerFloor(this.usual, measurement, isOverloaded ? seconds : 0);
+    if (measurement.isFresh && measurement.trend.from > history.start) this.#notePeak(measurement, seconds);
+    if (this.state.name === 'open') this.usual = learn(this.usual, measurement, seconds);
     return this.state.name === 'cutting' && high.length === 0 ? this.#stopIfInVain(history, moment) : undefined;
   }
 
-  #stopIfInVain(history: LoadHistory, { setpoint, reading, now }: Moment): Strain | undefined {
+  #stopIfInVain(history: LoadHistory, { setpoint, measurement, now }: Moment): Strain | undefined {
     const futility = futilityIn(history, setpoint, this.capacity!);
     if (!futility) return undefined;
     const { floor, served } = futility;
     this.usual = { ...this.usual, floor };
     this.state =
-      reading.trend.rateOf('offered') < Math.max(2 * served, setpoint.usualRate)
+      measurement.trend.rateOf('offered') < Math.max(2 * served, setpoint.usualRate)
         ? OPEN
         : shedding('restoring', served, now);
     return floor;
@@ -116,7 +116,7 @@ export class LoadControl {
     this.state = shedding('cutting', lately.rateOf('admitted') * Math.max(0.5, Math.min(0.97, factor)), now);
   }
 
-  #notePeak({ servedLately }: Reading, seconds: number): void {
+  #notePeak({ servedLately }: Measurement, seconds: number): void {
     const { state } = this;
     const rate = this.#peak.rate * 0.5 ** (seconds / PEAK_HALF_LIFE_SECONDS);
     if (state.name === 'cutting') this.#peak = { rate: Math.min(state.capacity, servedLately), isCapacity: true };
@@ -130,14 +130,14 @@ export class LoadControl {
     const { rate, isCapacity } = this.#peak;
     if (state.name === 'blind') {
       const growth = state.wasOpen ? 2 ** (seconds / BLIND_DOUBLING_SECONDS) : 1;
-      if (isCutOff) this.state = { ...state, since: now, budget: state.budget * growth };
-      else if (now - state.since > BLIND_MS) this.state = { ...state, budget: Infinity };
+      if (isCutOff) this.state = { ...state, since: now, ceiling: state.ceiling * growth };
+      else if (now - state.since > BLIND_MS) this.state = { ...state, ceiling: Infinity };
     } else if (state.name !== 'open' || (isCutOff && rate > 0)) {
-      const unproven = Math.max(LEAST_BLIND_BUDGET, BLIND_FACTOR.ofPeak * rate);
-      const budget = isCapacity ? BLIND_FACTOR.ofCapacity * rate : state.name === 'open' ? unproven : state.budget;
-      this.state = { name: 'blind', since: now, budget, wasOpen: state.name === 'open' };
+      const unproven = Math.max(LEAST_BLIND_CEILING, BLIND_FACTOR.ofPeak * rate);
+      const ceiling = isCapacity ? BLIND_FACTOR.ofCapacity * rate : state.name === 'open' ? unproven : state.ceiling;
+      this.state = { name: 'blind', since: now, ceiling, wasOpen: state.name === 'open' };
     } else if (now - history.start > BLIND_MS && history.span({ ms: BLIND_MS }).load.outcomes === 0) {
-      this.state = { name: 'blind', since: now, budget: Infinity, wasOpen: true };
+      this.state = { name: 'blind', since: now, ceiling: Infinity, wasOpen: true };
     }
   }
 }

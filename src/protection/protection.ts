@@ -1,12 +1,12 @@
 import { randomUUID } from 'node:crypto';
-import type { Admission, Ending, Protector, Serial, Ticket } from '../engine/protector.js';
+import type { LoadVerdict, Outcome, Protector, Serial, Ticket } from '../engine/protector.js';
 import { firstMatch } from '../policy/match.js';
 import type { Policy, RuleClaim } from '../policy/policy.js';
 import type { ProtectedService } from '../policy/protection.js';
 import { InvalidInput, type Request } from '../request/request.js';
 import { type Clock, Unavailable } from '../store/store.js';
 import type { Log } from '../telemetry/log.js';
-import type { Board, News, Post, Report } from './board.js';
+import type { Board, News, Post, ProcessSummary } from './board.js';
 import { Guard } from './guard.js';
 import { toOldReport } from './old-replicas.js';
 import { Repeats } from './repeats.js';
@@ -20,7 +20,7 @@ const REPORT_MS = 500;
 
 const steadyClock: Clock = () => performance.timeOrigin + performance.now();
 
-function admissionClaim({ name, shadow }: ProtectedService): RuleClaim {
+function claimOf({ name, shadow }: ProtectedService): RuleClaim {
   const rule = { name, status: 503, error: 'overloaded', message: 'The service is overloaded' };
   return { rule, subject: `@${name}`, stem: '', terms: { limits: [], shadow, onStoreFailure: 'local' }, cost: 0 };
 }
@@ -35,7 +35,7 @@ export class Protection implements Protector {
   readonly #repeats: Repeats;
   readonly #guards = new Map<string, Guard>();
   /** From the replicas of version 0.1, if there are any. */
-  #oldReports: Report[] = [];
+  #oldReports: ProcessSummary[] = [];
   #reportedAt = 0;
   #isExchanging = false;
 
@@ -60,14 +60,14 @@ export class Protection implements Protector {
     return terms ? { ...claim, terms } : claim;
   }
 
-  admit({ services, exempt }: Policy, request: Request, maxDelayMs: number, dryRun: boolean): Admission | undefined {
+  admit({ services, exempt }: Policy, request: Request, maxDelayMs: number, dryRun: boolean): LoadVerdict | undefined {
     const service = services.find(({ matches }) => firstMatch(matches, request));
     if (!service || firstMatch(exempt, request)) return undefined;
     const classIndex = service.classes.findIndex(({ matches }) => firstMatch(matches, request));
     const delayMs = this.#guard(service).enter(service, classIndex, this.#clock(), maxDelayMs, dryRun);
     return {
       service: service.name,
-      claim: admissionClaim(service),
+      claim: claimOf(service),
       shed: delayMs === undefined,
       delayMs: service.shadow ? 0 : (delayMs ?? 0),
     };
@@ -77,14 +77,14 @@ export class Protection implements Protector {
     return this.#repeats.nextSerial();
   }
 
-  async observe({ signals, services }: Policy, ticket: Ticket, ending: Ending): Promise<void> {
-    if (ending.status === undefined && ending.latencyMs === undefined) return;
-    if (ending.mayRepeat && ticket.serial && (await this.#repeats.isRepeat(ticket.serial))) return;
+  async observe({ signals, services }: Policy, ticket: Ticket, outcome: Outcome): Promise<void> {
+    if (outcome.status === undefined && outcome.latencyMs === undefined) return;
+    if (outcome.mayRepeat && ticket.serial && (await this.#repeats.isRepeat(ticket.serial))) return;
     const service = services.find(({ name }) => name === ticket.service);
-    if (service) this.#guard(service).observe(service, ending);
+    if (service) this.#guard(service).observe(service, outcome);
     // A client that hung up got neither an answer nor an error.
-    for (const signal of ending.hasHungUp ? [] : signals)
-      if (ticket.signals?.includes(signal.name)) this.#signals.observe(signal, ending, this.#clock());
+    for (const signal of outcome.hasHungUp ? [] : signals)
+      if (ticket.signals?.includes(signal.name)) this.#signals.observe(signal, outcome, this.#clock());
   }
 
   pushGauge({ services }: Policy, name: string, value: number): void {

@@ -1,5 +1,5 @@
 import type { ProtectedService } from '../policy/protection.js';
-import type { Reading } from './reading.js';
+import type { Measurement } from './measurement.js';
 
 /** What a backend does when it has no queue. */
 export interface Usual {
@@ -64,7 +64,7 @@ export function setpointOf(
 }
 
 /** Adds a moment in which nothing was shed to the baseline, unless the backend was falling behind. */
-export function learn(usual: Usual, { trend: span, servedLately }: Reading, seconds: number): Usual {
+export function learn(usual: Usual, { trend: span, servedLately }: Measurement, seconds: number): Usual {
   const isBehind = usual.learned > 0 && span.rateOf('admitted') > 1.5 * servedLately;
   if (span.load.samples < MIN_SAMPLES || seconds <= 0 || isBehind) return usual;
   const learned = Math.min(usual.learned + seconds, BASELINE_SECONDS);
@@ -81,7 +81,7 @@ export function learn(usual: Usual, { trend: span, servedLately }: Reading, seco
  * Lowers the floor wherever the backend is clearly doing better than that. In an overload a queue hides that, so any
  * good moment counts.
  */
-export function lowerFloor(usual: Usual, { glance, trend }: Reading, secondsOverloaded: number): Usual {
+export function lowerFloor(usual: Usual, { glance, trend }: Measurement, secondsOverloaded: number): Usual {
   if (glance.load.samples < MIN_SAMPLES) return usual;
   const { latencyMs, failedShare } = usual.floor;
   const gainedMs = (Math.max(0, latencyMs - glance.meanMs) * secondsOverloaded) / FLOOR_SECONDS;

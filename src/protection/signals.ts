@@ -1,4 +1,4 @@
-import type { Ending } from '../engine/protector.js';
+import type { Outcome } from '../engine/protector.js';
 import type { Signal } from '../policy/protection.js';
 import type { Limit, Terms } from '../store/store.js';
 import { Recent } from './recent.js';
@@ -39,7 +39,7 @@ export class Signals {
     return tightened;
   }
 
-  observe(signal: Signal, { status = 200 }: Ending, now: number): void {
+  observe(signal: Signal, { status = 200 }: Outcome, now: number): void {
     const sums = this.#outcomesOf(signal).at(now);
     sums.outcomes++;
     if (status >= 500) sums.errors++;

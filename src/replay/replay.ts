@@ -1,5 +1,5 @@
 import { Engine } from '../engine/engine.js';
-import type { EngineObserver, Outcome } from '../engine/observer.js';
+import type { EngineObserver, Ruling } from '../engine/observer.js';
 import type { Policy, RuleClaim } from '../policy/policy.js';
 import { DEFAULT_MAX_KEYS, MemoryStore } from '../store/memory/memory-store.js';
 import { watchForEviction } from './evictions.js';
@@ -43,8 +43,8 @@ export async function replay(sources: readonly Source[], policy: Policy, options
     ...policy,
     candidates: (request) => policy.candidates(request).map(({ name }) => tallies.get(name)!.watched),
   };
-  let rulings: [RuleClaim, Outcome][] = [];
-  const observer: EngineObserver = { ruled: (claim, outcome) => rulings.push([claim, outcome]), checked() {} };
+  let rulings: [RuleClaim, Ruling][] = [];
+  const observer: EngineObserver = { ruled: (claim, ruling) => rulings.push([claim, ruling]), checked() {} };
 
   let from: number | undefined;
   let now: number | undefined;
@@ -61,13 +61,13 @@ export async function replay(sources: readonly Source[], policy: Policy, options
       from ??= now;
       rulings = [];
       const decision = await engine.check(entry.attributes, { cost: entry.cost, costs: entry.costs });
-      for (const [claim, outcome] of rulings) tallies.get(claim.rule.name)?.record(claim, outcome, decision);
+      for (const [claim, ruling] of rulings) tallies.get(claim.rule.name)?.record(claim, ruling, decision);
       // A log does not say for certain when a request ended, so each is reported at once.
       if (decision.ticket) await engine.report(decision.ticket, { status: entry.status });
       totals.requests++;
       totals[decision.allowed ? 'allowed' : 'denied']++;
       if (decision.delayMs > 0) totals.delayed++;
-      if (decision.allowed && rulings.some(([, outcome]) => outcome === 'shadow_denied')) totals.shadowDenied++;
+      if (decision.allowed && rulings.some(([, ruling]) => ruling === 'shadow_denied')) totals.shadowDenied++;
       if (entry.attributes.ignoredHeader) totals.ignoredForwarding++;
       findings.add(entry);
     }

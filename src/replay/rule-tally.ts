@@ -1,5 +1,5 @@
 import type { Decision } from '../engine/decision.js';
-import type { Outcome } from '../engine/observer.js';
+import type { Ruling } from '../engine/observer.js';
 import { describeTerms } from '../policy/describe.js';
 import type { Rule, RuleClaim } from '../policy/policy.js';
 import { isWritten } from '../policy/rule.js';
@@ -35,9 +35,9 @@ export class RuleTally {
     };
   }
 
-  record(claim: RuleClaim, outcome: Outcome, { standings, now }: Decision): void {
+  record(claim: RuleClaim, ruling: Ruling, { standings, now }: Decision): void {
     const { rule, subject } = claim;
-    if (outcome !== 'allowed') {
+    if (ruling !== 'allowed') {
       this.#denied++;
       this.#hardestHit.add(subject);
     }

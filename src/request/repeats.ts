@@ -81,7 +81,7 @@ export function withRepeatsApart(
   );
   if (!affordable) return { ...attributes, isTooAmbiguous: true };
   const [first, ...alternatives] = affordable.reduce<Attributes[]>(
-    (readings, { values, choose }) => readings.flatMap((reading) => values.map((value) => choose(reading, value))),
+    (variants, { values, choose }) => variants.flatMap((variant) => values.map((value) => choose(variant, value))),
     [attributes],
   );
   return alternatives.length > 0 ? { ...first, alternatives } : first!;

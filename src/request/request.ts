@@ -133,14 +133,14 @@ export function identify(attributes: Attributes, identity: Identity): Request {
 }
 
 /** Each way in which a backend may read the request, where there are several that could meet different rules. */
-export function readingsOf(request: Request, { alternatives }: Attributes): Request[] | undefined {
+export function variantsOf(request: Request, { alternatives }: Attributes): Request[] | undefined {
   const { path, stricterPaths, target, identity } = request;
   if (!alternatives && !stricterPaths) return undefined;
-  const readings = [request, ...(alternatives ?? []).map((other) => identify(other, identity))];
-  if (!stricterPaths) return readings;
-  const as = (reading: Request, one: string): Request => ({ ...reading, path: one, stricterPaths: undefined });
-  // So that no rule takes a group's turn by one reading from a rule that matches another.
-  return readings.flatMap((reading) =>
-    hidesSegment(target!) ? [path!, ...stricterPaths].map((one) => as(reading, one)) : [as(reading, path!), reading],
+  const variants = [request, ...(alternatives ?? []).map((other) => identify(other, identity))];
+  if (!stricterPaths) return variants;
+  const as = (variant: Request, one: string): Request => ({ ...variant, path: one, stricterPaths: undefined });
+  // So that no rule takes a group's turn by one variant from a rule that matches another.
+  return variants.flatMap((variant) =>
+    hidesSegment(target!) ? [path!, ...stricterPaths].map((one) => as(variant, one)) : [as(variant, path!), variant],
   );
 }

@@ -99,7 +99,7 @@ export class Runtime {
     );
     const entryChanged = (name: string): void => {
       if (isRuleEntry(name)) this.#enforcer.update().catch(reportFault);
-      else applySetting(engine.exceptions, this.#entries, name);
+      else applySetting(engine.settingsTable, this.#entries, name);
     };
     this.#entries = new Entries(link, entryChanged, reportFault);
     this.#enforcer = new Enforcer(
@@ -124,7 +124,7 @@ export class Runtime {
       rules: new RuleEditor(this.#entries, () => this.#enforcer.settled(), log),
       subjects: new SubjectEditor(this.#entries, engine, (part) => (link ?? memory).keysHolding(part), log),
       descriptors: new DescriptorCounters(engine, this.domains, log),
-      backups: new Backups(this.#entries, engine.exceptions, () => this.#enforcer.settled(), log),
+      backups: new Backups(this.#entries, engine.settingsTable, () => this.#enforcer.settled(), log),
       status: () => this.#status(),
     };
     if (metrics) addReadouts(metrics, this.admin.status);

@@ -1,11 +1,11 @@
 import { Counter, collectDefaultMetrics, Gauge, type Metric } from 'prom-client';
 import type { Decision } from '../engine/decision.js';
-import type { EngineObserver, Outcome } from '../engine/observer.js';
+import type { EngineObserver, Ruling } from '../engine/observer.js';
 import type { RuleClaim } from '../policy/policy.js';
 import { Durations, type HistogramShape } from './durations.js';
 import { SlicedRegistry } from './registry.js';
 
-type Tally = Record<Outcome, number>;
+type Tally = Record<Ruling, number>;
 
 /** No label here holds a caller's value: the policy bounds the number of series. */
 export class Metrics implements EngineObserver {
@@ -97,13 +97,13 @@ export class Metrics implements EngineObserver {
     return histogram;
   }
 
-  ruled({ rule }: RuleClaim, outcome: Outcome): void {
+  ruled({ rule }: RuleClaim, ruling: Ruling): void {
     let tally = this.#byRule.get(rule.name);
     if (!tally) {
       tally = { allowed: 0, denied: 0, shadow_denied: 0 };
       this.#byRule.set(rule.name, tally);
     }
-    tally[outcome]++;
+    tally[ruling]++;
   }
 
   checked({ allowed, degraded }: Pick<Decision, 'allowed' | 'degraded'>, seconds: number): void {

@@ -1,5 +1,5 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
-import type { EngineObserver, Outcome } from '../engine/observer.js';
+import type { EngineObserver, Ruling } from '../engine/observer.js';
 import type { RuleClaim } from '../policy/policy.js';
 import { VERSION } from '../version.js';
 import { type Log, throttled } from './log.js';
@@ -21,7 +21,7 @@ type SpanAttributes = Record<string, string | number | boolean>;
 
 /** What was decided during one call, which may hold several checks. */
 interface Findings {
-  readonly rules: Partial<Record<Outcome, Set<string>>>;
+  readonly rules: Partial<Record<Ruling, Set<string>>>;
   allowed?: boolean;
   degraded?: boolean;
 }
@@ -75,19 +75,19 @@ export class Tracer implements EngineObserver {
       during: (work) => this.#findings.run(findings, work),
       end(attributes, hasFailed) {
         span.setAttributes({ ...attributes, 'weir.allowed': findings.allowed, 'weir.degraded': findings.degraded });
-        for (const [outcome, rules] of Object.entries(findings.rules))
-          span.setAttribute(`weir.rules.${outcome}`, [...rules]);
+        for (const [ruling, rules] of Object.entries(findings.rules))
+          span.setAttribute(`weir.rules.${ruling}`, [...rules]);
         if (hasFailed) span.setStatus({ code: otel.SpanStatusCode.ERROR });
         span.end();
       },
     };
   }
 
-  ruled({ rule }: RuleClaim, outcome: Outcome): void {
+  ruled({ rule }: RuleClaim, ruling: Ruling): void {
     const rules = this.#findings.getStore()?.rules;
     if (!rules) return;
-    rules[outcome] ??= new Set();
-    if (rules[outcome].size < MAX_RULES_AN_OUTCOME) rules[outcome].add(rule.name);
+    rules[ruling] ??= new Set();
+    if (rules[ruling].size < MAX_RULES_AN_OUTCOME) rules[ruling].add(rule.name);
   }
 
   checked({ allowed, degraded }: { allowed: boolean; degraded: boolean }): void {

@@ -108,7 +108,7 @@ it('puts the entries back when only their key is deleted or evicted', async () =
 it('lets a setting expire', async () => {
   const { engine, clock, check } = testEngine(oneRule('1/s', { by: 'user', tiers: { pro: '2/s' } }));
   const inSeconds = (seconds) => ({ expiresAt: clock.now + seconds * 1000 });
-  engine.exceptions.set('u=a', {
+  engine.settingsTable.set('u=a', {
     block: inSeconds(1),
     limit: { limit: '3/s', ...inSeconds(2) },
     tier: { tier: 'pro', ...inSeconds(3) },

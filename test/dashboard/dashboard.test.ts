@@ -192,7 +192,7 @@ describe.skipIf(!CHROMIUM)('the dashboard', () => {
     await choose(Buffer.from(`\ufeff${saved}`, 'utf16le'));
     await button(page, 'Restore').click();
     await page.getByText(/^Restored \d+ rules? and \d+ settings?/).waitFor();
-    await card(page, 'Exceptions').getByRole('link', { name: 'zoë' }).waitFor();
+    await card(page, 'Settings').getByRole('link', { name: 'zoë' }).waitFor();
     expect((await empty.check({ user: 'zoë' })).body.error).toBe('blocked');
 
     await button(page, 'Restore backup').click();

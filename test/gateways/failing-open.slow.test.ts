@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { connect, createServer, type Socket } from 'node:net';
 import { beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { parse } from 'yaml';
-import { MAX_CHECKS_IN_FLIGHT, MAX_HELD_REPLIES } from '../../src/api/bounds.js';
+import { MAX_CHECKS_IN_FLIGHT, MAX_DELAYED_REPLIES } from '../../src/api/bounds.js';
 import { MAX_STREAMS } from '../../src/http2/protocol.js';
 import { readShipped } from '../deploy/files.js';
 import { onCleanUp } from '../support/cleanup.js';
@@ -162,7 +162,7 @@ test.each([
   const [cluster] = parse(readShipped(`deploy/${file}`)).static_resources.clusters;
   const [thresholds] = cluster.circuit_breakers.thresholds;
   for (const breaker of ['max_connections', 'max_pending_requests', 'max_requests', 'max_retries'])
-    expect(thresholds[breaker], breaker).toBeGreaterThanOrEqual(30 * (MAX_HELD_REPLIES + MAX_CHECKS_IN_FLIGHT));
+    expect(thresholds[breaker], breaker).toBeGreaterThanOrEqual(30 * (MAX_DELAYED_REPLIES + MAX_CHECKS_IN_FLIGHT));
 
   const [{ explicit_http_config }] = Object.values<never>(cluster.typed_extension_protocol_options);
   const { http2_protocol_options: http2 } = explicit_http_config;

@@ -13,9 +13,9 @@ function protectedBy(policy) {
       clock.now += seconds * 1000;
       await protection.exchange(engine.policy);
     },
-    async end(count, ending) {
+    async end(count, outcome) {
       for (let ended = 0; ended < count; ended++)
-        await replica.checks.report({ ticket: (await replica.check({ user: `u${ended}` })).ticket, ...ending });
+        await replica.checks.report({ ticket: (await replica.check({ user: `u${ended}` })).ticket, ...outcome });
     },
   };
 }

@@ -74,11 +74,11 @@ export async function simulation(
     (due.get(tick) ?? due.set(tick, []).get(tick)).push(action);
   };
 
-  function report(ticket, ending, time) {
+  function report(ticket, outcome, time) {
     const { flushMs, toFirst, lost } = world.delivery;
     if (random() < lost) return;
     later(flushMs ? Math.ceil(time / flushMs) * flushMs : time, () =>
-      (toFirst ? replicas[0] : anyReplica()).report(ticket, ending),
+      (toFirst ? replicas[0] : anyReplica()).report(ticket, outcome),
     );
   }
 

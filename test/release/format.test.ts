@@ -76,7 +76,7 @@ it("reads the admin API's rules and settings", async () => {
     { apiKey: 'c', path: '/live' },
   ];
   expect(await Promise.all(inputs.map(async (input) => (await check(input)).limit))).toEqual([42, 7, 9, 5]);
-  expect(runtime.checks.engine.exceptions.get('i=192.0.2.1').block.expiresAt).toBeGreaterThan(time);
+  expect(runtime.checks.engine.settingsTable.get('i=192.0.2.1').block.expiresAt).toBeGreaterThan(time);
 });
 
 it('reads traffic, and the plan of signals and load control', async () => {

@@ -114,7 +114,7 @@ describe('the client', () => {
 
 it('counts each ignored forwarding header, and names the setting once', async () => {
   const { runtime, metric, log } = await startReplica({ rules: [] });
-  const ask = (peer, headers) => runtime.checks.checkAndHold(runtime.checks.attributesOf({ peer, headers }), 1000);
+  const ask = (peer, headers) => runtime.checks.checkAndWait(runtime.checks.attributesOf({ peer, headers }), 1000);
   await ask('127.0.0.1', { 'x-forwarded-for': '203.0.113.9', forwarded: 'for=203.0.113.9' });
   await ask('192.0.2.1', {});
   expect(log()).toBe('');

@@ -55,7 +55,7 @@ it('escapes no match and no block, and earns no exemption', async () => {
     exempt: { headers: { 'x-plan': 'staff' } },
     ...oneRule('0/hour', { match: { headers: { 'x-plan': 'free' } } }),
   });
-  engine.exceptions.set(callerSubject('apiKey', sha256('blocked')), { block: {} });
+  engine.settingsTable.set(callerSubject('apiKey', sha256('blocked')), { block: {} });
   const requests = [
     ['x-plan: a', 'x-plan: free'],
     ['x-plan: staff', 'x-plan: free'],

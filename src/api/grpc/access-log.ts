@@ -1,4 +1,4 @@
-import type { Ending } from '../../engine/protector.js';
+import type { Outcome } from '../../engine/protector.js';
 import type { Checks } from '../checks.js';
 import { readTicket, TICKET_HEADER } from '../ticket.js';
 import { defineMethod, type Method } from './method.js';
@@ -19,7 +19,7 @@ interface LogEntry {
 const toMs = (duration: NonNullable<Duration>): number => Number(duration.seconds) * 1000 + duration.nanos / 1e6;
 
 /** Latency runs from when the backend was asked to when it began to answer, so it has none of Weir's delay in it. */
-function endingOf({ commonProperties: common, response }: LogEntry): Ending {
+function outcomeOf({ commonProperties: common, response }: LogEntry): Outcome {
   const asked = common?.timeToFirstUpstreamTxByte;
   const answered = common?.timeToFirstUpstreamRxByte ?? common?.duration;
   const status = response?.responseCode?.value || undefined;
@@ -43,7 +43,7 @@ export function accessLogMethod({ engine }: Checks): Method {
         const tickets = Object.values(entry.commonProperties?.metadata?.filterMetadata ?? {}).flatMap(
           ({ fields }) => fields[TICKET_HEADER]?.stringValue || [],
         );
-        return tickets.map(async (ticket) => engine.report(readTicket(ticket), endingOf(entry)));
+        return tickets.map(async (ticket) => engine.report(readTicket(ticket), outcomeOf(entry)));
       });
       await Promise.all(reports);
       return { response: {} };

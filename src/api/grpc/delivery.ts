@@ -34,7 +34,7 @@ function hold(
   tickets: Answer['tickets'],
   recipient: Recipient,
 ): void {
-  const cancel = checks.held.hold(delayMs, () => recipient.send(message), message.length);
+  const cancel = checks.delayed.delay(delayMs, () => recipient.send(message), message.length);
   recipient.letGo = () => {
     if (cancel()) checks.abandon(tickets).catch((error) => recipient.refuse(error));
   };

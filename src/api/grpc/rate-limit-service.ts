@@ -131,7 +131,7 @@ export function shouldRateLimit(
   }
   return isNative
     ? answerByPolicy(checks, request, timeoutMs)
-    : domains.answer(request, checks.held.maxDelayMs(timeoutMs), timeoutMs);
+    : domains.answer(request, checks.delayed.maxDelayMs(timeoutMs), timeoutMs);
 }
 
 async function answerByPolicy(

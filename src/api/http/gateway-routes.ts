@@ -58,7 +58,7 @@ export function addGatewayRoutes(app: FastifyInstance, checks: Checks): void {
       const { method, host, path, timeoutMs = ASSUMED_TIMEOUT_MS } = read(headers, request);
       const peer = request.socket.remoteAddress;
       const attributes = checks.attributesOf({ peer, method, host, path, headers, repeated });
-      const decision = await checks.checkAndHold(attributes, timeoutMs);
+      const decision = await checks.checkAndWait(attributes, timeoutMs);
       if (decision.ticket && request.socket.destroyed) await checks.abandon([decision.ticket]);
       reply.headers(checks.headers(decision));
       const ticket = writeTicket(decision.ticket);

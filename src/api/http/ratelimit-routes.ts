@@ -20,7 +20,7 @@ export function addJsonRoute(app: FastifyInstance, service: Service): void {
         requestFromJson(parseJson(Buffer.concat(await readChunks(raw, MAX_MESSAGE_BYTES)))),
         ASSUMED_TIMEOUT_MS,
       );
-      await service.checks.held.wait(delayMs);
+      await service.checks.delayed.wait(delayMs);
       return reply.code(response.overallCode === CODE.OK ? 200 : 429).send(responseToJson(response));
     } catch (error) {
       if (error instanceof InvalidInput)

@@ -39,7 +39,7 @@ async function decide(
     repeated,
     known: known.attributes,
   });
-  const decision = await checks.checkAndHold(attributes, Infinity, known.cost, known.costs);
+  const decision = await checks.checkAndWait(attributes, Infinity, known.cost, known.costs);
   if (decision.ticket) reportAtEnd(checks.engine, decision.ticket, message, response);
   const denial = decision.allowed ? undefined : { status: statusOf(decision), body: denialBody(decision) };
   return { headers: checks.headers(decision), denial };

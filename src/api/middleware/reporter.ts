@@ -1,7 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Engine } from '../../engine/engine.js';
 import { type Reservation, realCostOf, surcharge } from '../../engine/holds.js';
-import type { Ending, Ticket } from '../../engine/protector.js';
+import type { Outcome, Ticket } from '../../engine/protector.js';
 import type { Costs } from '../../policy/budget.js';
 
 export const warn = (error: Error): void => process.emitWarning(error);
@@ -13,28 +13,28 @@ class Reporter {
   /** What each reservation has come to, once it is settled. */
   readonly #charged = new Map<Reservation, number>();
   #costs: Costs = {};
-  #ending: Ending | undefined;
+  #outcome: Outcome | undefined;
 
   constructor(engine: Engine, ticket: Ticket) {
     this.#engine = engine;
     this.#ticket = ticket;
   }
 
-  end(ending: Ending): void {
-    this.#ending = ending;
+  end(outcome: Outcome): void {
+    this.#outcome = outcome;
     this.#report(this.#ticket);
   }
 
   addCosts(costs: Costs): void {
     this.#costs = { ...this.#costs, ...costs };
-    if (this.#ending) this.#report({ held: { ...this.#ticket.held!, slots: [] } });
+    if (this.#outcome) this.#report({ held: { ...this.#ticket.held!, slots: [] } });
   }
 
-  #report({ held, ...outcome }: Ticket): void {
-    const ending = { ...this.#ending, costs: this.#costs };
+  #report({ held, ...rest }: Ticket): void {
+    const outcome = { ...this.#outcome, costs: this.#costs };
     const due: Reservation[] = [];
     for (const reservation of held?.reservations ?? []) {
-      const cost = realCostOf(reservation, ending);
+      const cost = realCostOf(reservation, outcome);
       const charged = this.#charged.get(reservation);
       if (cost === undefined || cost <= (charged ?? -1)) continue;
       this.#charged.set(reservation, cost);
@@ -42,7 +42,7 @@ class Reporter {
       if (charged !== undefined) this.#engine.decide(surcharge(reservation, cost - charged)).catch(warn);
       else due.push(reservation);
     }
-    this.#engine.report({ ...outcome, held: held && { ...held, reservations: due } }, ending).catch(warn);
+    this.#engine.report({ ...rest, held: held && { ...held, reservations: due } }, outcome).catch(warn);
   }
 }
 

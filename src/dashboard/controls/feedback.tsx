@@ -20,7 +20,7 @@ export function Failure({ error: { status, message, problems } }: { error: ApiEr
 }
 
 /** How a write ended. The status is always there, since a screen reader announces only changes to it. */
-export function Outcome({ action: { error, done } }: { action: Action }) {
+export function ActionResult({ action: { error, done } }: { action: Action }) {
   return (
     <>
       {error && <Failure error={error} />}

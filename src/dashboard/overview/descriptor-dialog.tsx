@@ -1,6 +1,6 @@
 import { api, type DescriptorName } from '../api.js';
 import { Dialog } from '../controls/dialog.js';
-import { Loaded, Outcome } from '../controls/feedback.js';
+import { ActionResult, Loaded } from '../controls/feedback.js';
 import { formatCount } from '../format.js';
 import { DegradedNotice, UsageList } from '../subjects/usage.js';
 import { useAction } from '../use-action.js';
@@ -36,7 +36,7 @@ export function DescriptorDialog({ name, onClose }: { name: DescriptorName; onCl
             </>
           )}
         </Loaded>
-        <Outcome action={action} />
+        <ActionResult action={action} />
         <div class="row end">
           <button type="button" onClick={onClose}>
             Close

@@ -2,7 +2,7 @@ import { useRef, useState } from 'preact/hooks';
 import type { RuleView } from '../../admin/views.js';
 import { api } from '../api.js';
 import { Card } from '../controls/card.js';
-import { Loaded, Outcome } from '../controls/feedback.js';
+import { ActionResult, Loaded } from '../controls/feedback.js';
 import { Field, submitting } from '../controls/field.js';
 import { EditDialog } from '../rules/edit-dialog.js';
 import { useAction } from '../use-action.js';
@@ -74,7 +74,7 @@ function RaiseForm({ rule, onSaved }: { rule: RuleView; onSaved(rule: RuleView):
         <p class="note">If a tier's limit, an override or a local burst is what denies, edit the whole rule.</p>
       )}
       {spec.penalty && <p class="note">A denied subject still sits out the penalty of {spec.penalty}.</p>}
-      <Outcome action={action} />
+      <ActionResult action={action} />
       {editing && (
         <EditDialog
           rule={rule}

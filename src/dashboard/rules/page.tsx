@@ -1,7 +1,7 @@
 import { useEffect, useState } from 'preact/hooks';
 import type { RulesView, RuleView } from '../../admin/views.js';
 import { api, RULES_A_PAGE, type RulePage } from '../api.js';
-import { Loaded, Outcome } from '../controls/feedback.js';
+import { ActionResult, Loaded } from '../controls/feedback.js';
 import { Page } from '../controls/page.js';
 import { saveFile } from '../save-file.js';
 import { useAction } from '../use-action.js';
@@ -78,7 +78,7 @@ export function RulesPage({ route: [filter = ''] }: { route: string[] }) {
         )}
       </Loaded>
       <div class="toast">
-        <Outcome action={action} />
+        <ActionResult action={action} />
       </div>
       {editing && (
         <EditDialog

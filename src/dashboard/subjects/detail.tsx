@@ -23,7 +23,7 @@ export function SubjectDetail({ name }: { name: SubjectName }) {
               <span class="badge">{KIND_NAMES[subject.kind]}</span> <span class="badge">tier {subject.tier}</span>{' '}
               {subject.settings.block && <span class="badge denied">blocked</span>}
             </div>
-            <a href={linkTo('subjects')}>All exceptions</a>
+            <a href={linkTo('subjects')}>All settings</a>
           </div>
           <UsageCard subject={subject} onChange={resource.replace} />
           <SettingCards subject={subject} onChange={resource.replace} />

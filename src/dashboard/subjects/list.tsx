@@ -12,11 +12,11 @@ const SUBJECTS_EVERY_MS = 10_000;
 export function SubjectList({ version }: { version: number }) {
   const listed = useResource(api.subjects, SUBJECTS_EVERY_MS, version);
   return (
-    <Card title="Exceptions" note="Subjects that were given a tier, a limit or a block">
+    <Card title="Settings" note="Subjects that were given a tier, a limit or a block">
       <Loaded resource={listed}>
         {({ total, subjects }) => (
           <>
-            {total === 0 && <Empty title="There are no exceptions">Look a subject up to make one.</Empty>}
+            {total === 0 && <Empty title="No subject has settings">Look a subject up to give it one.</Empty>}
             <ul class="items">
               {subjects.map((subject) => (
                 <li key={`${subject.kind} ${subject.id}`}>

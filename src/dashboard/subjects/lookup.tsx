@@ -2,7 +2,7 @@ import { useState } from 'preact/hooks';
 import type { SubjectKind } from '../../admin/views.js';
 import { api } from '../api.js';
 import { Choice } from '../controls/choice.js';
-import { Outcome } from '../controls/feedback.js';
+import { ActionResult } from '../controls/feedback.js';
 import { Field, submitting } from '../controls/field.js';
 import { KIND_NAMES } from '../format.js';
 import { linkTo } from '../route.js';
@@ -33,7 +33,7 @@ export function Lookup() {
           Look up
         </button>
       </div>
-      <Outcome action={action} />
+      <ActionResult action={action} />
     </form>
   );
 }

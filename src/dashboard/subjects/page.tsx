@@ -1,7 +1,7 @@
 import { useState } from 'preact/hooks';
 import type { SubjectKind } from '../../admin/views.js';
 import { api } from '../api.js';
-import { Outcome } from '../controls/feedback.js';
+import { ActionResult } from '../controls/feedback.js';
 import { Page } from '../controls/page.js';
 import { KIND_NAMES } from '../format.js';
 import { saveFile } from '../save-file.js';
@@ -43,7 +43,7 @@ export function SubjectsPage({ route: [kind = '', id] }: { route: string[] }) {
   return (
     <Page
       title="Subjects"
-      note="See why a user, an API key or an address is limited, and make an exception."
+      note="See why a user, an API key or an address is limited, and give it a tier, a limit or a block."
       actions={actions}
     >
       <Lookup />
@@ -53,7 +53,7 @@ export function SubjectsPage({ route: [kind = '', id] }: { route: string[] }) {
         <SubjectList version={listVersion} />
       )}
       <div class="toast">
-        <Outcome action={action} />
+        <ActionResult action={action} />
       </div>
       {isRestoring && <RestoreDialog onClose={close} />}
     </Page>

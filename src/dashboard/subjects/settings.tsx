@@ -1,7 +1,7 @@
 import type { ComponentChildren } from 'preact';
 import { api, type SettingName } from '../api.js';
 import { Card } from '../controls/card.js';
-import { Outcome } from '../controls/feedback.js';
+import { ActionResult } from '../controls/feedback.js';
 import { Field, submitting } from '../controls/field.js';
 import { useAction } from '../use-action.js';
 import { describeSettings } from './describe.js';
@@ -50,7 +50,7 @@ function SettingCard({ subject, onChange, setting, title, note, verb, children }
             </button>
           )}
         </div>
-        <Outcome action={action} />
+        <ActionResult action={action} />
       </form>
     </Card>
   );

@@ -1,7 +1,7 @@
 import type { SubjectView, UsageView } from '../../admin/views.js';
 import { api } from '../api.js';
 import { Card, Empty } from '../controls/card.js';
-import { Outcome } from '../controls/feedback.js';
+import { ActionResult } from '../controls/feedback.js';
 import { formatCount, formatDuration } from '../format.js';
 import { linkTo } from '../route.js';
 import { useAction } from '../use-action.js';
@@ -71,7 +71,7 @@ export function UsageCard({ subject, onChange }: SubjectProps) {
       )}
       {subject.usage.length === 0 && <Empty title="Nothing is counted">No limit is counting this subject now.</Empty>}
       <UsageList usage={subject.usage} />
-      <Outcome action={action} />
+      <ActionResult action={action} />
     </Card>
   );
 }

@@ -8,7 +8,7 @@ import { HoldLog, MOST_RESERVATIONS, type UnsentHold } from './hold-log.js';
 const FEWEST_RESERVATIONS = 8;
 
 /** A check that tells Redis of the journal. `since` is that of its hit. */
-export type Entry = UnsentHold & Pick<Hit, 'since'>;
+export type JournalEntry = UnsentHold & Pick<Hit, 'since'>;
 
 /** What Redis has yet to hear of one counter. */
 interface Page {
@@ -69,12 +69,12 @@ export class Journal {
   }
 
   /** Removes a counter's page, and gives the checks that tell Redis of it, each with one claim on that counter. */
-  take(key: string, now: number): Entry[] {
+  take(key: string, now: number): JournalEntry[] {
     const page = this.#pages.peek(key);
     if (!page) return [];
     this.#pages.delete(key);
     const { stem, limit, hits, holds } = page;
-    const toCheck = ({ at, amount, since }: Hit): Entry => ({
+    const toCheck = ({ at, amount, since }: Hit): JournalEntry => ({
       claims: [{ stem, terms: aloneAsQuota(limit), cost: amount }],
       mode: 'adjust',
       maxDelayMs: 0,

@@ -1,7 +1,7 @@
 import { forEachInSteps, inSlices } from '../../background/steps.js';
 import { alone, type Check, type Limit, Unanswered, Unavailable } from '../store.js';
 import type { Fallback } from './fallback.js';
-import type { Entry, Journal } from './journal.js';
+import type { Journal, JournalEntry } from './journal.js';
 
 /** Few enough that a check which is sent after them does not wait long. */
 const CHECKS_AT_ONCE = 200;
@@ -96,7 +96,7 @@ export class WriteBack {
   }
 
   /** Resolves to whether there is nothing more to do for it. */
-  async #send(check: Entry, limit: Limit): Promise<boolean> {
+  async #send(check: JournalEntry, limit: Limit): Promise<boolean> {
     try {
       await this.#route.send(check);
       return true;
@@ -115,7 +115,7 @@ export class WriteBack {
     }
   }
 
-  #putBack(entry: Entry, limit: Limit): void {
+  #putBack(entry: JournalEntry, limit: Limit): void {
     const { claims, mode, at, since } = entry;
     const { stem, cost } = claims[0]!;
     const now = this.#route.now();

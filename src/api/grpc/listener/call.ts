@@ -13,7 +13,7 @@ export const CALL_BYTES = 1024;
 const WATCH_MS = 30_000;
 
 /** What a call's headers say. */
-export interface Terms {
+export interface CallHeaders {
   readonly timeoutMs: number;
   readonly encoding: Encoding;
   /** Gives only the headers of a trace. */
@@ -32,7 +32,7 @@ export abstract class Call implements StreamHandler, Job {
   #accountedBytes = 0;
   #timer: NodeJS.Timeout | undefined;
 
-  constructor(stream: Stream, client: Client, { timeoutMs, encoding }: Terms) {
+  constructor(stream: Stream, client: Client, { timeoutMs, encoding }: CallHeaders) {
     const now = performance.now();
     this.deadline = now + timeoutMs;
     this.halfTime = now + timeoutMs / 2;

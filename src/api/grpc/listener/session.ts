@@ -2,7 +2,7 @@ import type { Flow, Session, Stream, StreamHandler } from '../../../http2/applic
 import { fieldValue, type RequestHead, type Response } from '../../../http2/message.js';
 import type { Method } from '../method.js';
 import type { StreamingMethod } from '../streams.js';
-import type { Call, Terms } from './call.js';
+import type { Call, CallHeaders } from './call.js';
 import { Client, type Shared } from './client.js';
 import { isEncoding } from './messages.js';
 import { notGrpc } from './not-grpc.js';
@@ -27,7 +27,7 @@ const MAX_TRACE_HEADER_LENGTH = 512;
 const NO_HEADER = (): undefined => undefined;
 
 /** Only these are kept: the memory of a waiting call's headers is not accounted for. */
-function traceHeadersIn(fields: RequestHead['fields']): Terms['header'] {
+function traceHeadersIn(fields: RequestHead['fields']): CallHeaders['header'] {
   const kept = fields
     .filter(({ name, value }) => TRACE_HEADER.test(name) && value.length <= MAX_TRACE_HEADER_LENGTH)
     .slice(0, MAX_TRACE_HEADERS);
@@ -35,7 +35,7 @@ function traceHeadersIn(fields: RequestHead['fields']): Terms['header'] {
 }
 
 /** What a request's headers ask for. */
-interface Route extends Terms {
+interface Route extends CallHeaders {
   readonly head: RequestHead;
   readonly method: Method | StreamingMethod;
 }

@@ -3,7 +3,7 @@ import { unescape as percentDecode } from 'node:querystring';
 import type { Stream } from '../../../http2/application.js';
 import { STREAM_WINDOW } from '../../../http2/protocol.js';
 import type { StreamingMethod } from '../streams.js';
-import { CALL_BYTES, Call, type Terms } from './call.js';
+import { CALL_BYTES, Call, type CallHeaders } from './call.js';
 import type { Client } from './client.js';
 import { unpack } from './messages.js';
 import { HEADERS, MAX_QUERY_BYTES, STATUS, Status, withPrefix } from './replies.js';
@@ -29,8 +29,8 @@ export class StreamingCall extends Call {
   #isOver = false;
   #retirement: NodeJS.Timeout | undefined;
 
-  constructor(stream: Stream, client: Client, terms: Terms, method: StreamingMethod) {
-    super(stream, client, terms);
+  constructor(stream: Stream, client: Client, headers: CallHeaders, method: StreamingMethod) {
+    super(stream, client, headers);
     this.#method = method;
     client.addStreamingCalls(1);
     client.schedule(this);

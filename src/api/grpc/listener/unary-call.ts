@@ -2,7 +2,7 @@ import type { Stream } from '../../../http2/application.js';
 import { STREAM_WINDOW } from '../../../http2/protocol.js';
 import { deliver, type Recipient } from '../delivery.js';
 import type { Method } from '../method.js';
-import { Call, type Terms } from './call.js';
+import { Call, type CallHeaders } from './call.js';
 import type { Client } from './client.js';
 import type { Grant } from './memory.js';
 import { unpack } from './messages.js';
@@ -15,14 +15,14 @@ type State = 'receiving' | 'waiting' | 'started' | 'over';
 export class UnaryCall extends Call implements Recipient {
   letGo: (() => void) | undefined;
   readonly #method: Method;
-  readonly #header: Terms['header'];
+  readonly #header: CallHeaders['header'];
   #state: State = 'receiving';
   #grant: Grant | undefined;
 
-  constructor(stream: Stream, client: Client, terms: Terms, method: Method) {
-    super(stream, client, terms);
+  constructor(stream: Stream, client: Client, headers: CallHeaders, method: Method) {
+    super(stream, client, headers);
     this.#method = method;
-    this.#header = terms.header;
+    this.#header = headers.header;
   }
 
   get isGone(): boolean {

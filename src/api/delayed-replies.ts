@@ -1,4 +1,4 @@
-import { MAX_HELD_REPLIES, MAX_HOLD_MS } from './bounds.js';
+import { MAX_DELAY_MS, MAX_DELAYED_REPLIES } from './bounds.js';
 
 /** Left of a call's deadline for the store and the reply's way back. */
 const DEADLINE_MARGIN_MS = 50;
@@ -6,22 +6,22 @@ const DEADLINE_MARGIN_MS = 50;
 const REPLY_BYTES = 4096;
 
 /** A gateway cannot be told to wait, so Weir delays a queued request by answering late. */
-export class HeldReplies {
+export class DelayedReplies {
   #count = 0;
 
   /** The longest delay that a call with this much time left can be given. */
   maxDelayMs(timeoutMs: number): number {
-    if (this.#count >= MAX_HELD_REPLIES) return 0;
-    return Math.max(0, Math.min(Math.floor(timeoutMs) - DEADLINE_MARGIN_MS, MAX_HOLD_MS));
+    if (this.#count >= MAX_DELAYED_REPLIES) return 0;
+    return Math.max(0, Math.min(Math.floor(timeoutMs) - DEADLINE_MARGIN_MS, MAX_DELAY_MS));
   }
 
-  /** Gives a function that ends the hold without sending, and says whether it was still on. */
-  hold(delayMs: number, send: () => void, bytes = 0): () => boolean {
+  /** Gives a function that ends the delay without sending, and says whether it was still on. */
+  delay(delayMs: number, send: () => void, bytes = 0): () => boolean {
     const weight = 1 + Math.floor(bytes / REPLY_BYTES);
-    let isHeld = true;
+    let isWaiting = true;
     const end = (): boolean => {
-      if (!isHeld) return false;
-      isHeld = false;
+      if (!isWaiting) return false;
+      isWaiting = false;
       clearTimeout(timer);
       this.#count -= weight;
       return true;
@@ -32,6 +32,6 @@ export class HeldReplies {
   }
 
   async wait(delayMs: number): Promise<void> {
-    if (delayMs > 0) await new Promise<void>((resolve) => this.hold(delayMs, resolve));
+    if (delayMs > 0) await new Promise<void>((resolve) => this.delay(delayMs, resolve));
   }
 }

@@ -18,7 +18,7 @@ interface Expiring {
 }
 
 /** What an operator has set for one user, API key or address. */
-export interface Exception {
+export interface Settings {
   tier?: Expiring & { readonly tier: string };
   limit?: Expiring & CustomLimit;
   block?: Expiring;
@@ -28,7 +28,7 @@ export const inForce = <Setting extends Expiring>(setting: Setting | undefined, 
   setting && (setting.expiresAt ?? Infinity) > now ? setting : undefined;
 
 /** By subject, such as `u=alice`. A check looks up three at most, however many there are. */
-export class Exceptions extends Map<string, Exception> {
+export class SettingsTable extends Map<string, Settings> {
   /** As `selectClaims`, with a caller's tier, limits or block. An adjustment is never blocked. */
   claims(policy: Policy, request: Request, cost: number, now: number, blocking: boolean): RuleClaim[] {
     let tier: string | undefined;
@@ -36,13 +36,13 @@ export class Exceptions extends Map<string, Exception> {
     for (const kind of CALLER_KINDS) {
       const value = request[kind];
       const subject = value && callerSubject(kind, value);
-      const exception = subject && this.get(subject);
-      if (!exception) continue;
-      if (blocking && inForce(exception.block, now)) {
+      const settings = subject && this.get(subject);
+      if (!settings) continue;
+      if (blocking && inForce(settings.block, now)) {
         return [{ rule: BLOCK_RULE, subject, stem: stemOf(subject, BLOCK_RULE.name), terms: DENY_ALL, cost }];
       }
-      tier ??= inForce(exception.tier, now)?.tier;
-      const custom = inForce(exception.limit, now);
+      tier ??= inForce(settings.tier, now)?.tier;
+      const custom = inForce(settings.limit, now);
       if (custom) limited = [...(limited ?? []), [subject, custom]];
     }
     const amend = limited && ((claim: RuleClaim): RuleClaim => limited.reduceRight(withCustomLimit, claim));

@@ -2,7 +2,7 @@ import type { LoadHistory, Span } from './history.js';
 import type { Setpoint } from './setpoint.js';
 
 /** What the history says of the backend just now. Rates are a second. */
-export interface Reading {
+export interface Measurement {
   /** A quick look, for what cannot wait, and a longer one, for what chance could otherwise explain. */
   readonly glance: Span;
   readonly trend: Span;
@@ -35,7 +35,7 @@ function servedBetween(history: LoadHistory, earlier: Span, later: Span): number
   return ms > 0 && earlier.admittedAt >= history.start ? Math.max(0, (1000 * reached) / ms) : later.rateOf('outcomes');
 }
 
-export function read(history: LoadHistory, { latencyMs, unloadedMs }: Setpoint): Reading {
+export function read(history: LoadHistory, { latencyMs, unloadedMs }: Setpoint): Measurement {
   const paceMs = Math.min(latencyMs, Math.max(unloadedMs, history.span(TREND).meanMs));
   const glanceReach = { ...GLANCE, ms: Math.max(GLANCE.ms, paceMs / 2) };
   const glance = history.span(glanceReach);
