@@ -11,7 +11,7 @@ const inFolder = (folder, ending) =>
   readdirSync(folder)
     .filter((name) => name.endsWith(ending))
     .map((name) => join(folder, name));
-const PAGES = ['README.md', 'CONTRIBUTING.md', ...inFolder('docs', '.md')];
+const PAGES = ['README.md', 'CHANGELOG.md', 'CONTRIBUTING.md', 'SECURITY.md', ...inFolder('docs', '.md')];
 const found = (pattern) => PAGES.flatMap((page) => [...read(page).matchAll(pattern)].map(([, text]) => [page, text]));
 
 const policies = found(/```yaml\n(.*?)```/gs).filter(([, yaml]) => /^(rules:|domain:|kind: RateLimit)/m.test(yaml));
