@@ -22,9 +22,13 @@ export interface LimiterOptions {
   logger?: Logger;
 }
 
-/** With a policy whose keys the compiler does not know, such as a `Record<string, unknown>`. */
+/** True of `object`, and of a type such as `Record<string, unknown>`. */
+type IsUntyped<Value> = string extends keyof Value ? true : [keyof Value] extends [never] ? true : false;
+type RuleOf<Policy> = Policy extends { rules: readonly (infer Rule)[] } ? Rule : Policy;
+
+/** With a policy, or rules, whose keys the compiler does not know. */
 type UntypedOptions<Policy> = Omit<LimiterOptions, 'policy'> & {
-  policy: Policy & (string extends keyof Policy ? object : never);
+  policy: Policy & (IsUntyped<RuleOf<Policy>> extends true ? object : never);
 };
 
 export function createLimiter<Policy>(options: UntypedOptions<Policy>): Limiter;
@@ -36,11 +40,20 @@ export function createLimiter<Policy>(options: UntypedOptions<Policy>): Limiter;
  * const { allowed, retryAfter } = await limiter.check({ user: 'alice' });
  */
 export function createLimiter(options: LimiterOptions): Limiter;
-export function createLimiter({ policy, redis, redisTimeoutMs, keyPrefix, logger }: LimiterOptions): Limiter {
+export function createLimiter({
+  policy,
+  redis,
+  redisTimeoutMs,
+  keyPrefix,
+  logger,
+  ...unknown
+}: LimiterOptions): Limiter {
+  const log = applicationLog(logger);
+  for (const name of Object.keys(unknown)) log.warn(`createLimiter has no option "${name}", and ignores it`);
   const runtime = new Runtime({
     policy: typeof policy === 'string' ? { paths: [policy] } : { value: policy },
     redis: redis ? { target: parseRedisUrl(redis), timeoutMs: redisTimeoutMs, keyPrefix } : undefined,
-    log: applicationLog(logger),
+    log,
   });
   const { checks } = runtime;
   const ready = runtime.started.then(() => checks);

@@ -24,12 +24,14 @@ const writeWarnings: Write = (level, fields, msg) => {
 };
 
 /** pino takes the fields first. winston, the console and most others take the message first. */
+async function pass(logger: Logger, level: Level, fields: object | undefined, message: string): Promise<void> {
+  const parts = fields ? [message, fields] : [message];
+  if ('bindings' in logger) parts.reverse();
+  await (logger[level] as ((...parts: unknown[]) => unknown) | undefined)?.(...parts);
+}
+
+/** A logger's own failure must not stop checks, so that line goes to standard error. */
 export function applicationLog(logger: Logger | undefined): Log {
   if (!logger) return logTo(writeWarnings);
-  return logTo((level, fields, message) => {
-    const parts = fields ? [message, fields] : [message];
-    (logger[level] as ((...parts: unknown[]) => void) | undefined)?.(
-      ...('bindings' in logger ? parts.reverse() : parts),
-    );
-  });
+  return logTo((...line) => void pass(logger, ...line).catch(() => writeWarnings(...line)));
 }

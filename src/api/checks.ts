@@ -1,7 +1,6 @@
 import type { Decision } from '../engine/decision.js';
-import type { Engine } from '../engine/engine.js';
+import type { CheckOptions, Engine } from '../engine/engine.js';
 import type { Ticket } from '../engine/protector.js';
-import type { Costs } from '../policy/budget.js';
 import { attributesOf, type Forwarded } from '../request/forwarded.js';
 import { type Attributes, type IgnoredHeader, InvalidInput } from '../request/request.js';
 import { MAX_BATCH_LENGTH, MAX_CHECKS_IN_FLIGHT } from './bounds.js';
@@ -19,6 +18,8 @@ import {
 } from './input.js';
 import type { CheckInput } from './public-types.js';
 import { readTicket } from './ticket.js';
+
+type Charging = Pick<CheckOptions, 'cost' | 'costs' | 'counted'>;
 
 /** The calls that every interface shares, from unchecked input to a decision. */
 export class Checks {
@@ -74,14 +75,19 @@ export class Checks {
   }
 
   /** Denies a request whose delay `timeoutMs` cannot cover. The caller must hold the reply for the decision's delay. */
-  checkForGateway(attributes: Attributes, timeoutMs: number, cost = 1, costs?: Costs): Promise<Decision> {
+  checkForGateway(
+    attributes: Attributes,
+    timeoutMs: number,
+    { cost, costs, counted }: Charging = {},
+  ): Promise<Decision> {
     if (attributes.ignoredHeader) this.#onIgnoredHeader?.(attributes.ignoredHeader);
     this.makeRoom();
-    return this.engine.check(attributes, { cost, costs, timeoutMs, maxDelayMs: this.delayed.maxDelayMs(timeoutMs) });
+    const maxDelayMs = this.delayed.maxDelayMs(timeoutMs);
+    return this.engine.check(attributes, { cost, costs, counted, timeoutMs, maxDelayMs });
   }
 
-  async checkAndWait(attributes: Attributes, timeoutMs: number, cost = 1, costs?: Costs): Promise<Decision> {
-    const decision = await this.checkForGateway(attributes, timeoutMs, cost, costs);
+  async checkAndWait(attributes: Attributes, timeoutMs: number, charging?: Charging): Promise<Decision> {
+    const decision = await this.checkForGateway(attributes, timeoutMs, charging);
     if (decision.delayMs > 0) await this.delayed.wait(decision.delayMs);
     return decision;
   }

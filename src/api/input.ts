@@ -87,14 +87,23 @@ function withLowerCaseNames(headers: Record<string, string>): TextMap {
   return Object.fromEntries(Object.entries(headers).map(([name, text]) => [name.toLowerCase(), text]));
 }
 
-const asText = (id: unknown): unknown => (Number.isSafeInteger(id) || typeof id === 'bigint' ? `${id}` : id);
+function asText(field: string, id: unknown): unknown {
+  if (typeof id === 'number' && !Number.isSafeInteger(id))
+    throw new InvalidInput(`${field}: give a string or a bigint, or a whole number below 2^53`);
+  return typeof id === 'number' || typeof id === 'bigint' ? `${id}` : id;
+}
 
 /** For the library, whose callers' ids are often numbers. */
 export function withIdsAsText(input: unknown): unknown {
   if (!isRecord(input)) return input;
   const { user, apiKey, labels } = input;
-  const texts = isRecord(labels) && Object.entries(labels).map(([name, label]) => [name, asText(label)]);
-  return { ...input, user: asText(user), apiKey: asText(apiKey), labels: texts ? Object.fromEntries(texts) : labels };
+  const texts = isRecord(labels) && Object.entries(labels).map(([name, label]) => [name, asText('labels', label)]);
+  return {
+    ...input,
+    user: asText('user', user),
+    apiKey: asText('apiKey', apiKey),
+    labels: texts ? Object.fromEntries(texts) : labels,
+  };
 }
 
 /** `place` starts the field's name in an error. */

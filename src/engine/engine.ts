@@ -22,6 +22,8 @@ export interface CheckOptions {
   readonly maxDelayMs?: number;
   /** What is left of the caller's deadline. If Redis needs longer, the check is decided without it. */
   readonly timeoutMs?: number;
+  /** For a request that was checked before: the names of the rules that counted it. Load control has had its say too. */
+  readonly counted?: ReadonlySet<string>;
 }
 
 /** The longest that a timer can wait. */
@@ -53,7 +55,7 @@ export class Engine {
 
   async check(
     attributes: Attributes,
-    { cost = 1, costs, dryRun = false, maxDelayMs = ANY_DELAY_MS, timeoutMs = Infinity }: CheckOptions = {},
+    { cost = 1, costs, dryRun = false, maxDelayMs = ANY_DELAY_MS, timeoutMs = Infinity, counted }: CheckOptions = {},
   ): Promise<Decision> {
     const started = performance.now();
     const { policy } = this;
@@ -61,7 +63,8 @@ export class Engine {
 
     // 1. Who is asking, and which rules apply.
     const request = identify(attributes, policy.identity);
-    const claims = this.#priced(this.#claims(request, attributes, cost, mode), costs);
+    const all = this.#priced(this.#claims(request, attributes, cost, mode), costs);
+    const claims = counted ? all.filter(({ rule }) => !counted.has(rule.name)) : all;
 
     // 2. The buckets in this process turn a spike away.
     const burst = this.#localBurst.take(claims, mode);
@@ -74,7 +77,7 @@ export class Engine {
     let decision = toDecision(claims, verdict);
 
     // 4. Load control comes last, so that a flood that the limits stop takes nothing from anyone's share.
-    const load = decision.allowed ? this.#admit(policy, request, check, cost) : undefined;
+    const load = decision.allowed && !counted ? this.#admit(policy, request, check, cost) : undefined;
     if (load?.shed && !load.claim.terms.shadow) {
       decision = shedBy(load.claim.rule, decision);
       await this.#decideAll(undoing(check, verdict));

@@ -77,6 +77,8 @@ export class Log {
     try {
       const { done, value: lines } = await cursor.batches.next();
       if (!done) this.#take(lines, cursor);
+      else if (cursor.unwrapper.isInsideLine)
+        this.#skip(this.report.unreadable, cursor, 'cut short by the end of the file');
       return !done;
     } catch (error) {
       const message = [this.#nameOf(cursor), (error as Error).message].filter(Boolean).join(': ');

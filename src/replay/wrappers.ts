@@ -39,23 +39,31 @@ export class Unwrapper {
     this.#identity = identity;
   }
 
-  /** A prefix comes off only if the line fits no format with it, since a format may start like one. */
+  /** The runtime had cut a line up, and its last part has not come. */
+  get isInsideLine(): boolean {
+    return [...this.#unfinished.values()].some(Boolean);
+  }
+
   read(written: string, depth = 0): Entry | string {
     // Trimming drops a byte-order mark too, wherever files were joined.
     const line = written.trim();
     if (line === '') return NOT_A_REQUEST;
     if (depth > MAX_DEPTH) return UNKNOWN_FORMAT;
-    const entry = (line[0] === '{' && this.#readEnvelope(line, depth)) || this.#read(line, this.#identity);
-    if (entry !== UNKNOWN_FORMAT) return entry;
-
+    if (line[0] === '{') return this.#readEnvelope(line, depth) ?? this.#read(line, this.#identity);
     if (line[0] === '\x1b') return this.read(stripVTControlCharacters(written), depth + 1);
-    const [header, stream, tag] = CRI.exec(line) ?? [];
-    if (header) return this.#readPart('CRI', stream!, written.trimStart().slice(header.length), tag === 'F', depth);
+    const cri = CRI.exec(line);
+    if (cri) return this.#readPart('CRI', cri[1]!, written.trimStart().slice(cri[0].length), cri[2] === 'F', depth);
+    // A format's first value could swallow a prefix, so that comes off first. But a format may also start like one.
+    const entry = this.#readAfterPrefix(line, depth);
+    return entry === UNKNOWN_FORMAT ? this.#read(line, this.#identity) : entry;
+  }
+
+  #readAfterPrefix(line: string, depth: number): Entry | string {
     for (const [name, prefix] of PREFIXES) {
       const found = prefix.exec(line);
       if (found) return this.#readInside(name, line.slice(found[0].length), depth);
     }
-    return entry;
+    return UNKNOWN_FORMAT;
   }
 
   /** Nothing, if the object may be a request's own, with a message beside its fields. */

@@ -5,7 +5,7 @@ import { type Attributes, type Identity, textAt } from './request.js';
 // either. Weir cannot know which, so it checks the request as each.
 
 /** A request that can be read in more ways than this is denied. */
-const MAX_READINGS = 16;
+const MAX_VARIANTS = 16;
 const COMMA_OR_PADDING = /,|^\s|\s$/;
 
 export const CALLER_FIELDS = ['user', 'apiKey', 'tier'] as const;
@@ -77,7 +77,7 @@ export function withRepeatsApart(
     choice.shadow ? { ...choice, values: choice.values.slice(0, 1) } : choice,
   );
   const affordable = [choices, withoutTrials].find(
-    (some) => some.reduce((count, { values }) => count * values.length, 1) <= MAX_READINGS,
+    (some) => some.reduce((count, { values }) => count * values.length, 1) <= MAX_VARIANTS,
   );
   if (!affordable) return { ...attributes, isTooAmbiguous: true };
   const [first, ...alternatives] = affordable.reduce<Attributes[]>(

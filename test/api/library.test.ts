@@ -1,5 +1,6 @@
 import { once } from 'node:events';
 import { createServer } from 'node:http';
+import { connect } from 'node:net';
 import express from 'express';
 import { fastify } from 'fastify';
 import { pino } from 'pino';
@@ -37,7 +38,32 @@ it('takes whole numbers and bigints as ids', async () => {
   const limiter = limiterFor({ policy: oneRule('3/hour', { by: ['user', 'label.team'] }) });
   for (const id of [7, 7n]) await limiter.check({ user: id, labels: { team: id } });
   expect(await limiter.check({ user: '7', labels: { team: '7' } })).toMatchObject({ remaining: 0 });
-  await expect(limiter.check({ user: 2 ** 53 })).rejects.toThrow('user');
+  await expect(limiter.check({ user: 2 ** 53 })).rejects.toThrow('user: give a string or a bigint');
+});
+
+it('refuses a middleware without a limiter at once, and warns of an unknown option', async () => {
+  expect(() => expressRateLimit({ windowMs: 1000, limit: 5 })).toThrow('createLimiter');
+  await expect(fastify().register(fastifyRateLimit, {}).ready()).rejects.toThrow('createLimiter');
+  const logger = { warn: vi.fn(), error: vi.fn() };
+  limiterFor({ policy: oneRule('1/s'), redisUrl: 'redis://127.0.0.1', logger });
+  expect(logger.warn).toHaveBeenCalledWith(expect.stringContaining('redisUrl'));
+});
+
+it('passes on no request whose client left before its address was read', async () => {
+  const [passed, ended] = [vi.fn(), vi.fn()];
+  const limiter = limiterFor({ policy: oneRule('5/hour') });
+  const port = await listen((request, response) => {
+    client.destroy();
+    request.socket.once('close', () => {
+      expressRateLimit({ limiter })(request, response, passed);
+      setImmediate(ended);
+    });
+  });
+  const client = connect(port, '127.0.0.1');
+  client.write('POST / HTTP/1.1\r\nHost: a\r\nX-Forwarded-For: 203.0.113.1\r\n\r\n');
+  await eventually(() => ended.mock.calls.length > 0);
+  expect(await limiter.check({ cost: 0 })).toMatchObject({ remaining: 5 });
+  expect(passed).not.toHaveBeenCalled();
 });
 
 describe("the library's log, when Redis is away", async () => {
@@ -55,6 +81,11 @@ describe("the library's log, when Redis is away", async () => {
     await limiterFor({ ...options, logger }).check();
     const [first] = [...logger.warn.mock.calls, ...logger.error.mock.calls];
     expect(first).toEqual([expect.stringContaining('Redis'), expect.objectContaining({ node: expect.any(String) })]);
+  });
+
+  it.each([() => JSON.parse('{'), async () => JSON.parse('{')])('harms nothing if the logger fails', async (fail) => {
+    const limiter = limiterFor({ ...options, logger: { warn: fail, error: fail } });
+    expect(await limiter.check({ costs: { unknown: 1 } })).toMatchObject({ allowed: true, degraded: true });
   });
 
   it('goes to standard error as JSON without one', async () => {
@@ -128,7 +159,11 @@ describe.each(Object.entries(SERVERS))('the middleware for %s', (_name, serve) =
   it.each([
     ['numbers and bigints as their digits', [7, 8, 7n, '8'], [200, 200, 429, 429]],
     ["a database's id by its text", [new URL('id:a'), new URL('id:b'), 'id:a'], [200, 200, 429]],
-    ['all other objects as one user', [{ a: 1 }, Object.create(null), { toString: 'x' }], [200, 429, 429]],
+    [
+      'all other objects as one user',
+      [{ a: 1 }, Object.create(null), { toString: 'x' }, Promise.resolve()],
+      [200, 429, 429, 429],
+    ],
     [
       'a list, as from a repeated parameter',
       [
@@ -177,6 +212,24 @@ describe('one request through the middleware twice', () => {
     expect((await sendHttp(await serve(limiters[0], ...limiters))).status).toBe(200);
     for (const limiter of limiters) expect(await limiter.check({ cost: 0 })).toMatchObject({ remaining: 4 });
   });
+
+  it('meets the rules by user at its second pass, if only that knows the user', async () => {
+    const rules = [
+      { name: 'all', limit: '5/hour' },
+      { name: 'user', by: 'user', limit: '1/hour' },
+    ];
+    const limiter = limiterFor({ policy: { rules } });
+    const passes = [undefined, 'a', 'a'].map((user) => expressRateLimit({ limiter, identify: () => ({ user }) }));
+    const port = await listen(express().use(passes, (_request, response) => response.send('served')));
+    expect([(await sendHttp(port)).status, (await sendHttp(port)).status]).toEqual([200, 429]);
+    expect(await limiter.check({ cost: 0 })).toMatchObject({ remaining: 3 });
+  });
+});
+
+it.each(['alice', 42])('says what identify must return in place of %j', async (id) => {
+  const middleware = expressRateLimit({ limiter: limiterFor({ policy: oneRule('1/s') }), identify: () => id });
+  const port = await listen((request, response) => middleware(request, response, (error) => response.end(`${error}`)));
+  expect((await sendHttp(port)).body).toContain('such as { user');
 });
 
 describe('a held request that something else answers', () => {

@@ -10,7 +10,7 @@ afterEach(() => vi.restoreAllMocks());
 
 test.each([
   [[], []],
-  [peerOn(SINGLE), ['peer', 'peer-envoy', 'peer-overload', 'peer-light']],
+  [peerOn(SINGLE), ['peer', 'peer-grpc-js', 'peer-envoy', 'peer-overload', 'peer-light']],
   [peerOn(CLUSTER), ['peer-cluster']],
 ])("runs the peer's cases that fit its Redis: %j", (args, expected) => {
   const { cases } = readOptions(args);

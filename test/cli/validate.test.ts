@@ -24,7 +24,7 @@ it.concurrent.each([
     'a repeated domain',
     [configMap({ 'a.yaml': domain('day'), 'b.yaml': domain('day') })],
     1,
-    /another file has this domain/,
+    /another file or resource has this domain/,
   ],
   ['a broken file of ranges', [configMap({ 'a.yaml': withRanges, 'bad.txt': '10.0.0.0/8\nx' })], 1, /bad.txt: line 2/],
   [

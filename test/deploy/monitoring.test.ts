@@ -5,6 +5,7 @@ import { beforeAll, describe, expect, it } from 'vitest';
 import { parse, stringify } from 'yaml';
 import { startApiStandIn } from '../support/api-stand-in.js';
 import { temporaryDirectory } from '../support/cleanup.js';
+import { freePort } from '../support/ports.js';
 import { runOrThrow } from '../support/processes.js';
 import { program } from '../support/programs.js';
 import { startRedisProcess } from '../support/redis.js';
@@ -46,7 +47,9 @@ describe('a running Weir', () => {
     const policy = { services: [{ name: 'shop', target: '1s' }], rules: [{ name: 'all', limit: '1/min' }] };
     const weir = await startWeir({ policy, redis: redis.url, args: ['--kubeconfig', api.kubeconfig] });
     await weir.check();
-    series = await weir.metrics();
+    const env = { CONFIG_TYPE: 'GRPC_XDS_SOTW', CONFIG_GRPC_XDS_SERVER_URL: `127.0.0.1:${await freePort()}` };
+    const subscriber = await startWeir({ env, args: ['--host', '127.0.0.1', '--admin-host', '127.0.0.1'] });
+    series = (await weir.metrics()) + (await subscriber.metrics());
   });
 
   it('exports every metric and outcome that a panel or an alert queries', () => {

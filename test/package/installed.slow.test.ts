@@ -44,6 +44,8 @@ const programs = {
       createLimiter({ policy: typed, logger: console }),
       createLimiter({ policy: object }),
       createLimiter({ policy: record }),
+      createLimiter({ policy: { version: 1, rules: [object] } }),
+      createLimiter({ policy: { rules: [record] } }),
       createLimiter({ policy: JSON.parse('{}') }),
     ];
     // @ts-expect-error

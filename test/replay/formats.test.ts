@@ -235,6 +235,28 @@ describe('--format', () => {
     expect(read(COMBINED, logFormatReader(format))).toContain('not in a known format');
   });
 
+  test.each([
+    ['$msec $http_user_agent $request_method $request_uri', 'Mozilla/5.0 (X11; Linux) GET /a'],
+    ['$msec $http_user_agent $request_method $request_uri', 'a b GET'],
+    ['$msec $remote_user $uri', 'Ann Lee /a'],
+    ['$msec $http_authorization $remote_user "$request"', 'Bearer abc alice "GET /a HTTP/1.1"'],
+  ])('lets no value spill into the next in %s', (format, rest) => {
+    expect(read(`1926244800.5 ${rest}`, logFormatReader(format))).toContain('not in a known format');
+  });
+
+  test('takes spaces where only one value can have them', () => {
+    const reader = logFormatReader('$msec $request_time $uri $http_user_agent');
+    expect(read('1926244800.5 0.004 /a A B', reader)).toMatchObject({ path: '/a', headers: { 'user-agent': 'A B' } });
+  });
+
+  test.each([`${NANO} stdout F `, `${NANO} `, 'web-1  | ', `<190>1 ${ISO} edge1 nginx 12 - - `])(
+    'does not take "%s" for part of its first value',
+    (prefix) => {
+      const reader = logFormatReader('$remote_user [$time_local] "$request"');
+      expect(read(`${prefix}alice ${CLF} "GET /a HTTP/1.1"`, reader)).toMatchObject({ user: 'alice' });
+    },
+  );
+
   test('gives the identity headers', () => {
     const reader = logFormatReader('$msec $http_x_api_key $http_x_user_id');
     expect(read(String.raw`1926244800.5 key jos\xC3\xA9`, reader)).toMatchObject({ apiKey: 'key', user: 'josé' });
@@ -297,6 +319,10 @@ test.each<[string | object, string]>([
   [`10.0.0.1 shop.example - - ${CLF} "GET / HTTP/1.1" 200 5`, 'not in a known format'],
   [`10.0.0.1 - [192.0.2.1] - - ${CLF} "GET / HTTP/1.1" 200 5`, 'not in a known format'],
   [{ log: 'starting\n', stream: 'stderr', time: ISO }, 'not in a known format'],
+  [`10.0.0.1 - 192.0.2.1 ${CLF} "GET / HTTP/1.1" 200 5`, 'not in a known format'],
+  [`10.0.0.1 - 192.0.2.1, 10.0.0.2 ${CLF} "GET / HTTP/1.1" 200 5`, 'not in a known format'],
+  ['192.0.2.1:4 [15/Jan/2031:12:00:00.250] web app/a 0/0/0/1/1 200 5 - - ---- 1/1/0/0/0 0/0 "GET /aaa', 'cut short'],
+  ['2031/01/15 12:00:00.000\t\x1b[34mINFO\x1b[0m\thttp.log.access.log0\thandled request\t{}', '"format json"'],
   ['[notice] started', 'not in a known format'],
   ['192.0.2.1 - - [31/Feb/2031:12:00:00 +0000] "GET / HTTP/1.1" 200 5', 'time cannot be read'],
   [String.raw`192.0.2.1 - - ${CLF} "\x16\x03\x01" 400 5 "-" "-"`, 'no HTTP request'],

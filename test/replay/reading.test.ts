@@ -75,3 +75,8 @@ test('a broken file is named, and the others are read', async () => {
     attributes: { user: 3, path: 1, ip: 0 },
   });
 });
+
+test('a file that ends inside a line that its runtime cut up says so', async () => {
+  const { unreadable } = await run(Buffer.from(`${at(0)}\n2031-01-15T12:00:07Z stdout P {"time":`));
+  expect(unreadable).toMatchObject({ count: 1, first: [{ line: 2, reason: expect.stringContaining('cut short') }] });
+});

@@ -106,7 +106,7 @@ function decide(checks: Checks, { descriptors, hitsAddend }: RateLimitRequest, t
   attributes.labels = labels;
   if (attributes.headers && attributes.ip) followForwardingHeader(attributes, identity);
   const request = withRepeatsApart(attributes, identity);
-  if (!isAdjustment) return checks.checkForGateway(request, timeoutMs, cost ?? (hitsAddend || 1), costs);
+  if (!isAdjustment) return checks.checkForGateway(request, timeoutMs, { cost: cost ?? (hitsAddend || 1), costs });
   // Beside a unit's cost, descriptors that only say who is asking adjust nothing.
   if (!costs || isRefund) cost ??= hitsAddend || 1;
   return adjustAll(checks, request, isRefund ? -cost! : cost, costs, timeoutMs);

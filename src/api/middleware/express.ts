@@ -1,6 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Identify, Limiter } from '../public-types.js';
-import { admit } from './admit.js';
+import { admitter } from './admit.js';
 
 export { reportCosts } from './report-costs.js';
 
@@ -19,8 +19,9 @@ export function rateLimit<Request extends IncomingMessage>({
   limiter,
   identify,
 }: RateLimitOptions<Request>): (request: Request, response: ServerResponse, next: (error?: unknown) => void) => void {
+  const admit = admitter(limiter);
   const passes = async (request: Request, response: ServerResponse): Promise<boolean> => {
-    const instruction = await admit(limiter, request, response, () => identify?.(request));
+    const instruction = await admit(request, response, () => identify?.(request));
     if (!instruction) return false;
     const { headers, denial } = instruction;
     for (const [name, value] of Object.entries(headers)) response.setHeader(name, value);

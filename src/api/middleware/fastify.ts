@@ -1,7 +1,7 @@
 import type { FastifyPluginAsync, FastifyRequest } from 'fastify';
 import fastifyPlugin from 'fastify-plugin';
 import type { Identify, Limiter } from '../public-types.js';
-import { admit } from './admit.js';
+import { admitter } from './admit.js';
 
 export { reportCosts } from './report-costs.js';
 
@@ -11,8 +11,9 @@ export interface RateLimitOptions {
 }
 
 const plugin: FastifyPluginAsync<RateLimitOptions> = async (app, { limiter, identify }) => {
+  const admit = admitter(limiter);
   app.addHook('onRequest', async (request, reply) => {
-    const instruction = await admit(limiter, request.raw, reply.raw, () => identify?.(request));
+    const instruction = await admit(request.raw, reply.raw, () => identify?.(request));
     if (!instruction) return void reply.hijack();
     const { headers, denial } = instruction;
     reply.headers(headers);

@@ -30,7 +30,7 @@ function textOf(field: string, value: unknown): string | undefined {
   if (value === undefined || value === null) return undefined;
   if (Array.isArray(value)) return value.map((item) => (Array.isArray(item) ? '' : textOf(field, item))).join();
   const { toString: own } = value as object;
-  if (typeof value === 'object' && (typeof own !== 'function' || own.call(value) === '[object Object]'))
+  if (typeof value === 'object' && (typeof own !== 'function' || /^\[object \w+\]$/.test(own.call(value))))
     return instead(field, UNREADABLE.text);
   return String(value);
 }
@@ -48,8 +48,9 @@ function mapOf<Value>(
   return isRecord(map) ? Object.fromEntries(Object.entries(map).map(([name, value]) => read(name, value))) : undefined;
 }
 
-/** Throws only for a misspelt field. */
+/** Throws only for a mistake that no client can cause. */
 export function readKnown(given: Identified): Known {
+  if (!isRecord(given as unknown)) throw new InvalidInput('identify: must return an object, such as { user: id }');
   const unknown = Object.keys(given).find((field) => !FIELDS.has(field));
   if (unknown) throw new InvalidInput(`identify: returned the unknown field ${unknown.slice(0, 100)}`);
   const attributes: Attributes = {};

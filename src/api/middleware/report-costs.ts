@@ -11,11 +11,14 @@ import { reporters, warn } from './reporter.js';
  */
 export function reportCosts(
   request: IncomingMessage | { raw: IncomingMessage },
-  costs: Record<string, number | null | undefined>,
+  costs: Record<string, number | bigint | null | undefined>,
 ): void {
   try {
     const known = Object.entries(costs).filter(([, cost]) => cost !== undefined && cost !== null);
-    const whole = known.map(([unit, cost]) => [unit, typeof cost === 'number' ? Math.ceil(cost) : cost]);
+    const whole = known.map(([unit, cost]) => [
+      unit,
+      typeof cost === 'number' || typeof cost === 'bigint' ? Math.ceil(Number(cost)) : cost,
+    ]);
     const checked = parseInput(checkSchema, { costs: Object.fromEntries(whole) }).costs!;
     const own = reporters.get(request) ?? ('raw' in request ? reporters.get(request.raw) : undefined);
     for (const reporter of own ?? []) reporter.addCosts(checked);

@@ -19,7 +19,7 @@ const CLIENT = String.raw`(\[?[\da-fA-F.:]+\]?|unix):\d+`;
 const ABSOLUTE_URL = /^[a-z]+:\/\/([^/?]*)(.*)$/is;
 
 const HAPROXY = new RegExp(
-  String.raw`^${CLIENT} \[([^\]]{1,40})\] \S+ [^\s/]+/\S+ (?:[+-]?\d+/){4}[+-]?\d+ (-?\d+) \+?\d+ \S+ \S+ \S{4} [\d/+]+ \d+/\d+ (?:\{[^}]*\} ){0,2}"([^"]*)"(?: |$)`,
+  String.raw`^${CLIENT} \[([^\]]{1,40})\] \S+ [^\s/]+/\S+ (?:[+-]?\d+/){4}[+-]?\d+ (-?\d+) \+?\d+ \S+ \S+ \S{4} [\d/+]+ \d+/\d+ (?:\{[^}]*\} ){0,2}"([^"]*)(?:(")(?: |$)|$)`,
 );
 
 /** The cipher, protocol, target group, trace, domain, certificate and rule come between. */
@@ -49,8 +49,9 @@ function toEntry(format: string, logged: Logged, identity: Identity): Entry | st
 
 /** HAProxy's `option httplog` and `option httpslog`. It writes an unusual byte as `#HH`. */
 export const readHaproxy: LineReader = (line, identity) => {
-  const [, client, time, status, written] = HAPROXY.exec(line) ?? [];
+  const [, client, time, status, written, closingQuote] = HAPROXY.exec(line) ?? [];
   if (written === undefined) return UNKNOWN_FORMAT;
+  if (!closingQuote) return 'cut short by HAProxy; raise "len" in its "log" line';
   const requestLine = written.replace(/(?:#[\dA-F]{2})+/g, (hex) =>
     textOf(Buffer.from(hex.replaceAll('#', ''), 'hex')),
   );

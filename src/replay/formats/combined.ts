@@ -22,6 +22,8 @@ const USER = String.raw`(-|(?!- )[^\s[]\S*(?: (?!- )[^\s[]\S*){0,4})`;
 const COMMON = String.raw`${CLIENT} ([\w.-]+) ${USER} \[([^\][]{1,40})\] ${QUOTED} (\d{3}|-) (?:\d+|-)`;
 const LINE = new RegExp(`^${VIRTUAL_HOST}${COMMON}(?: ${QUOTED} ${QUOTED}(?: ${QUOTED})?)?(?: |$)`, 's');
 
+const STARTS_WITH_ADDRESS = /^(?:\d+(?:\.\d+){3}|[\da-f]*(?::[\da-f.]*){2,})(?:,|$)/;
+
 /** Other formats put a host or a duration in the same place. */
 function asForwardedFor(field: string | undefined): string | undefined {
   return present(field) && parseAddress(field!.slice(field!.lastIndexOf(',') + 1)) ? field : undefined;
@@ -35,6 +37,8 @@ export const readCombined: LineReader = (line, identity) => {
   const peer = client!.slice(client!.lastIndexOf(',') + 1).trim();
   // Almost nobody logs a remote name, so the line is more likely of another layout.
   if (remoteName !== '-' && (user!.includes(' ') || !parseAddress(peer))) return UNKNOWN_FORMAT;
+  // Some write X-Forwarded-For in the user's place.
+  if (STARTS_WITH_ADDRESS.test(user!)) return UNKNOWN_FORMAT;
   const time = parseTime(writtenTime);
   if (time === undefined) return BAD_TIME;
   const request = parseRequestLine(unescaped(requestLine) ?? '');

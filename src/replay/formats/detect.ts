@@ -16,6 +16,7 @@ export function anyFormatReader(): LineReader {
       const entry = read(line, identity);
       if (entry !== UNKNOWN_FORMAT) return entry;
     }
+    if (line.includes('\thttp.log.access')) return 'in Caddy\'s console format; give its log "format json"';
     return JSON_ARRAY.test(line) ? 'a JSON array; write one object a line, as "jq -c .[]" does' : UNKNOWN_FORMAT;
   };
 }

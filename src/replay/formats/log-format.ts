@@ -13,6 +13,7 @@ const SHAPES: [names: RegExp, shape: RegExp][] = [
   [/^time_iso8601$/, /[\d-]{10}T[\d:]{8}(?:Z|[+-]\d\d:\d\d)/y],
   [/^(?:remote|realip_remote|proxy_protocol)_addr$/, /(?:\d+\.){3}\d+|unix:|[\da-f]*:[\da-f:.]+|-|/y],
   [/^(?:host|http_host|server_name)$/, /(?:\[[\da-f:]+\]|[\w.*-]*)(?::\d+(?=[\s/"|,]|$))?/y],
+  [/^request_method$/, /[A-Z][A-Z_-]*|-|/y],
   [/^status$/, /\d{3}|-/y],
   [/^is_args$/, /\??/y],
 ];
@@ -21,6 +22,8 @@ const SHAPES_BEFORE_SPACE: typeof SHAPES = [
   [/^request$/, /\S+ \S+ HTTP\/[\d.]+|\S*/y],
   [/^upstream_|x_forwarded_for$/, /[^\s,]*(?:(?:, ?| : )[^\s,]+)*/y],
 ];
+/** What a client wrote, or a certificate says. */
+const MAY_HOLD_SPACES = /^(?:http_|sent_http_|cookie_|remote_user$|ssl_client_)/;
 const BEFORE_QUERY = /[^\s?"]*/y;
 
 interface Part {
@@ -28,6 +31,8 @@ interface Part {
   readonly shape: RegExp | undefined;
   /** The text between this variable and the next. */
   readonly after: string;
+  /** Only spaces part it from an earlier value that may hold some, so one in this value may be the other's. */
+  readonly isCrowded: boolean;
 }
 
 /** Takes the bare format, or its quoted strings as they stand in nginx.conf. */
@@ -42,13 +47,15 @@ function partsOf(format: string): [before: string, parts: Part[]] {
   // Each variable gives its name with braces, its name without, and the text after it.
   const [before, ...rest] = format.split(VARIABLE);
   const parts: Part[] = [];
+  let isCrowded = false;
   for (let index = 0; index < rest.length; index += 3) {
     const [name, after] = [(rest[index] ?? rest[index + 1]!).toLowerCase(), rest[index + 2]!];
     const shapes = after.startsWith(' ') ? [...SHAPES, ...SHAPES_BEFORE_SPACE] : SHAPES;
     const next = after === '' ? (rest[index + 3] ?? rest[index + 4]) : undefined;
     const shape = next === 'is_args' ? BEFORE_QUERY : shapes.find(([names]) => names.test(name))?.[1];
     if (next && !shape) throw new Error(`nothing stands between $${name} and $${next}, so they cannot be told apart`);
-    parts.push({ name, shape, after });
+    parts.push({ name, shape, after, isCrowded });
+    isCrowded = after.trim() === '' && (isCrowded || (after[0] === ' ' && !shape && MAY_HOLD_SPACES.test(name)));
   }
   const givesTime = ({ name }: Part): boolean => (meaningOf(name) as { field?: string }).field === 'time';
   if (!parts.some(givesTime)) throw new Error('it needs $time_local, $time_iso8601 or $msec');
@@ -77,7 +84,9 @@ export function logFormatReader(written: string): LineReader {
     for (const part of parts) {
       const end = endOf(part, line, start);
       if (end < 0 || !line.startsWith(part.after, end)) return UNKNOWN_FORMAT;
-      fields[part.name] = unescaped(line.slice(start, end));
+      const value = line.slice(start, end);
+      if (part.isCrowded && !part.shape && value.includes(' ')) return UNKNOWN_FORMAT;
+      fields[part.name] = unescaped(value);
       start = end + part.after.length;
     }
     if (start < line.length) return UNKNOWN_FORMAT;
