@@ -1,6 +1,6 @@
 import { configDefaults, defineConfig } from 'vitest/config';
 
-// These install the package, build Go programs or keep load up for long, so they run only with `--mode slow`.
+// These install the package, build Go programs, drive a browser or keep load up for long, so they run only with `--mode slow`.
 const SLOW = 'test/**/*.slow.test.ts';
 
 export default defineConfig(({ mode }) => ({
