@@ -54,9 +54,8 @@ export async function enter(chosen: ContenderName, { redis, peer, earlier, behin
     return outcome;
   }
 
-  function expectNoneDegraded(metrics: string): void {
-    const degraded = metricValue(metrics, 'weir_degraded_checks_total');
-    expect(degraded === 0, `${degraded} checks were degraded`);
+  async function degradedSoFar(): Promise<number> {
+    return service.metrics ? metricValue(await service.metrics(), 'weir_degraded_checks_total') : 0;
   }
 
   return {
@@ -94,6 +93,7 @@ export async function enter(chosen: ContenderName, { redis, peer, earlier, behin
 
     /** Only for a contender that speaks gRPC. */
     async overloaded(offer: Offer) {
+      const degradedBefore = await degradedSoFar();
       const clientUsBefore = processCpuUs(process.pid);
       const { offered, written, inTime, lostConnections } = await offerLoad({ host, port }, nextCall, offer);
       const clientUs = processCpuUs(process.pid) - clientUsBefore;
@@ -101,11 +101,11 @@ export async function enter(chosen: ContenderName, { redis, peer, earlier, behin
       // A service that is still working off its backlog would slow the next contender's round.
       expect(await untilIdle(service.pid), 'stayed busy after the overload had ended');
       // A verdict made without Redis is quick, and must not pass for one in time.
-      if (service.metrics) expectNoneDegraded(await service.metrics());
+      const degraded = (await degradedSoFar()) - degradedBefore;
       return {
         offeredPerSecond: offered / offer.seconds,
         writtenPerSecond: written / offer.seconds,
-        inTimePerSecond: inTime.allowed / offer.seconds,
+        inTimePerSecond: Math.max(0, inTime.allowed - degraded) / offer.seconds,
         lostConnections,
         clientCpuUs: clientUs / offered,
       };
@@ -115,7 +115,8 @@ export async function enter(chosen: ContenderName, { redis, peer, earlier, behin
     async auditMetrics() {
       const metrics = await service.metrics?.();
       if (metrics === undefined) return;
-      expectNoneDegraded(metrics);
+      const degraded = metricValue(metrics, 'weir_degraded_checks_total');
+      expect(degraded === 0, `${degraded} checks were degraded`);
       const applied = metricValue(metrics, 'weir_decisions_total', { outcome: 'allowed' }) / total.allowed;
       const due = limitsPerCheck(workload);
       expect(workload.flood || applied === due, `${applied} limits applied, not ${due}`);
