@@ -29,7 +29,7 @@ it("answers without Redis at the caller's deadline, counts each check once, and 
 });
 
 it('renews a share from late replies, so a client that reaches one of two replicas gets nearly its whole limit', async () => {
-  const proxy = await startProxy(redis.port);
+  const proxy = await startProxy((await startRedis()).port);
   const policy = oneRule('20/hour', { by: 'user' });
   const [{ runtime, metric }] = await Promise.all(
     [0, 1].map(() => startReplica(policy, proxy.url, { timeoutMs: 60_000 })),
@@ -46,4 +46,19 @@ it('renews a share from late replies, so a client that reaches one of two replic
   proxy.set(undefined);
   expect(allowed).toBeGreaterThanOrEqual(17);
   expect(allowed).toBeLessThanOrEqual(20);
+});
+
+it('stops sending checks to a Redis that still owes many replies, and counts them all once it answers', async () => {
+  const proxy = await startProxy(redis.port);
+  const policy = oneRule('1000/hour', { by: 'user' });
+  const { runtime, check, metric } = await startReplica(policy, proxy.url, { timeoutMs: 60_000 });
+  await check({ user: 'b' });
+  proxy.set('hold-replies');
+  await Promise.all(Array.from({ length: 100 }, () => runtime.checks.check({ user: 'b' }, 200)));
+  // Were it sent, this one would wait for longer than the test may take.
+  expect(await runtime.checks.check({ user: 'b' }, 59_000)).toMatchObject({ allowed: true, degraded: true });
+
+  proxy.set(undefined);
+  await eventually(async () => (await metric('weir_write_back_pending')) === 0);
+  expect(await runtime.checks.check({ user: 'b' }, 59_000)).toMatchObject({ degraded: false, top: { remaining: 897 } });
 });

@@ -2,6 +2,8 @@ import { idleMs, wasTooBusy } from '../idleness.js';
 import { Unanswered, type Verdict } from '../store.js';
 
 const TOO_SLOW = "no answer within the caller's deadline";
+/** Past this many, calls would pile up: callers that are answered early do not slow down as Redis does. */
+const MAX_ABANDONED = 32;
 
 /** Checks whose callers stop waiting in the same millisecond. A timer for each would show at full load. */
 class Cohort {
@@ -46,9 +48,16 @@ const atLast = (call: Promise<Verdict>): Promise<Verdict> =>
 export class CallerDeadlines {
   readonly #onMissed: (() => void) | undefined;
   #latest: Cohort | undefined;
+  /** Calls that Redis has yet to answer, though their callers have had an answer. */
+  #abandoned = 0;
 
   constructor(onMissed?: () => void) {
     this.#onMissed = onMissed;
+  }
+
+  /** Redis is too slow for these callers just now, and is sent no more of their checks until it catches up. */
+  get isBehind(): boolean {
+    return this.#abandoned >= MAX_ABANDONED;
   }
 
   /** Rejects with `Unanswered` at `answerBy`. */
@@ -65,6 +74,8 @@ export class CallerDeadlines {
       cohort.join(() => {
         if (!isOpen) return;
         close();
+        this.#abandoned++;
+        call.then(this.#caughtUp, this.#caughtUp);
         reject(new Unanswered(TOO_SLOW, atLast(call)));
         this.#onMissed?.();
       });
@@ -80,4 +91,8 @@ export class CallerDeadlines {
       );
     });
   }
+
+  readonly #caughtUp = (): void => {
+    this.#abandoned--;
+  };
 }

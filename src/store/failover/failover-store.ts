@@ -88,7 +88,8 @@ export class FailoverStore implements Store {
   }
 
   decide(check: Check): Promise<Verdict> {
-    if (!this.#remote.reaches(check.claims[0]!.stem) || this.#doubts.before(check))
+    const isInVain = this.#callerDeadlines.isBehind && this.#isImpatient(check);
+    if (isInVain || !this.#remote.reaches(check.claims[0]!.stem) || this.#doubts.before(check))
       return Promise.resolve(this.#decideHere(check));
     if (this.pending > 0) this.#writeBack.aheadOf(check);
     const sentAt = this.#remoteClock.local();
@@ -114,10 +115,12 @@ export class FailoverStore implements Store {
 
   #askRemote(check: Check): Promise<Verdict> {
     const call = this.#remote.decide(check);
-    const { answerBy = Infinity } = check;
-    if (answerBy === Infinity) return call;
-    const now = performance.now();
-    return answerBy - now < this.#remote.timeoutMs ? this.#callerDeadlines.race(call, answerBy, now) : call;
+    return this.#isImpatient(check) ? this.#callerDeadlines.race(call, check.answerBy!, performance.now()) : call;
+  }
+
+  /** Its caller stops waiting before the remote store's own deadline. */
+  #isImpatient({ answerBy = Infinity }: Check): boolean {
+    return answerBy < Infinity && answerBy - performance.now() < this.#remote.timeoutMs;
   }
 
   #learn(check: Check, verdict: Verdict, sentAt: number): void {
