@@ -38,4 +38,18 @@ export const RARE_SCHEDULES = {
     adminJobs: [],
     callerTimeoutMs: 20,
   },
+  'a replica stalls before it reads that Redis ran a check too late, and its caller has gone': {
+    replicas: 1,
+    rules: ruleOf({ concurrent: 1, timeout: '1500ms' }),
+    clients: [
+      { ...client, pace: 'even', cost: 1, used: 0, reportAfterMs: 120 },
+      { ...client, pace: 'even', cost: 1, used: 0, startMs: 312, reportAfterMs: 5 },
+    ],
+    events: [
+      { kind: 'pause', atMs: 261, forMs: 170 },
+      { kind: 'stall', atMs: 334, forMs: 2600, victim: 0 },
+    ],
+    adminJobs: [],
+    callerTimeoutMs: 20,
+  },
 };

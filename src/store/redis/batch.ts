@@ -121,6 +121,16 @@ export class Batch {
     for (const [index, { reject }] of this.#waiters.entries()) reject(errorFor(index));
   }
 
+  /** A batch of the checks whose callers still wait for Redis. The others are rejected. */
+  stillAwaited(now: number, error: unknown): Batch {
+    const rest = new Batch(this.#prefix, this.#clock);
+    for (const { check, resolve, reject } of this.#waiters) {
+      if ((check.answerBy ?? Infinity) < now) reject(error);
+      else rest.add(check).then(resolve, reject);
+    }
+    return rest;
+  }
+
   #addKey(name: string, hash: number): void {
     const [keys, hashes, key] = [this.keys, this.#hashes, this.#prefix + name];
     let place = 0;

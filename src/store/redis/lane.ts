@@ -64,15 +64,23 @@ export class Lane {
     try {
       const { now, verdicts } = batch.read(reply);
       this.#remoteClock.learn(now, sentAt);
-      // If Redis says in time that it came too late, the fault is ours: a stall before sending, or a wrong idea of its clock.
-      if (!verdicts) this.#send([batch], undefined);
-      else {
-        batch.resolve(verdicts);
-        this.#makeRoom(batch);
-      }
+      if (verdicts) batch.resolve(verdicts);
+      else this.#sendAgain(batch);
+      this.#makeRoom(batch);
     } catch (error) {
       this.#fail(batch, error);
     }
+  }
+
+  /**
+   * If Redis says in time that it came too late, the fault is ours: a stall, or a wrong idea of its clock.
+   * A check whose caller has had an answer is left out, since it would count long after its request.
+   */
+  #sendAgain(batch: Batch): void {
+    const rest = batch.stillAwaited(performance.now(), new Unavailable(RAN_TOO_LATE));
+    if (rest.size === 0) return;
+    this.#inFlight += rest.size + SCRIPT_COST;
+    this.#send([rest], undefined);
   }
 
   /** The replies of one read come one by one, so the next write waits for the last of them. */
