@@ -1,10 +1,10 @@
 import type { Engine } from '../engine/engine.js';
 import { describeLimit } from '../policy/describe.js';
 import type { RuleClaim } from '../policy/policy.js';
-import { alone, aloneAsQuota, type Limit, Unavailable, type Verdict } from '../store/store.js';
+import { alone, aloneAsQuota, type Limit, REFUND_ALL, Unavailable, type Verdict } from '../store/store.js';
 import type { UsageView } from './views.js';
 
-const REFUND_ALL = -(2 ** 40);
+const UNREACHABLE = 'the counters cannot be reached';
 
 /** One limit of one subject. */
 export interface NamedCounter {
@@ -12,10 +12,14 @@ export interface NamedCounter {
   readonly limit: Limit;
 }
 
-function adjust(engine: Engine, counters: readonly NamedCounter[], cost: number): Promise<Verdict> {
-  const termsOf = cost === 0 ? alone : aloneAsQuota;
-  const claims = counters.map(({ claim, limit }) => ({ stem: claim.stem, terms: termsOf(limit), cost }));
-  return engine.decide({ claims, mode: 'adjust', maxDelayMs: 0 });
+/** A dry run, so that the fallback learns nothing from it: the limit may only stand in for one that a call brings. */
+function look(engine: Engine, counters: readonly NamedCounter[]): Promise<Verdict> {
+  const claims = counters.map(({ claim, limit }) => ({
+    stem: claim.stem,
+    terms: alone({ ...limit, evenIfFree: false }),
+    cost: 0,
+  }));
+  return engine.decide({ claims, mode: 'dry-run', maxDelayMs: 0 });
 }
 
 /** The usage of each counter, in order. Without Redis, it gives what this process knows. */
@@ -23,7 +27,7 @@ export async function readCounters(
   engine: Engine,
   counters: readonly NamedCounter[],
 ): Promise<{ usage: UsageView[]; degraded: boolean }> {
-  const { readings, degraded } = await adjust(engine, counters, 0);
+  const { readings, degraded } = await look(engine, counters);
   const usage = counters.map(({ claim: { rule, subject }, limit }, index) => {
     const { remaining, resetMs } = readings[index]![0]!;
     const figures = { limit: limit.size, used: limit.size - remaining, remaining: Math.max(0, remaining), resetMs };
@@ -35,8 +39,12 @@ export async function readCounters(
 /** Throws `Unavailable` unless it has emptied every one. */
 export async function emptyCounters(engine: Engine, counters: readonly NamedCounter[]): Promise<void> {
   // Looks first, since a refund that is made without Redis would be written back later.
-  for (const cost of [0, REFUND_ALL]) {
-    const { degraded } = await adjust(engine, counters, cost);
-    if (degraded) throw new Unavailable('the counters cannot be reached', cost !== 0);
-  }
+  if ((await look(engine, counters)).degraded) throw new Unavailable(UNREACHABLE);
+  const claims = counters.map(({ claim, limit }) => ({
+    stem: claim.stem,
+    terms: aloneAsQuota(limit),
+    cost: REFUND_ALL,
+  }));
+  const { degraded } = await engine.decide({ claims, mode: 'adjust', maxDelayMs: 0 });
+  if (degraded) throw new Unavailable(UNREACHABLE, true);
 }

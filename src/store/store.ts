@@ -82,6 +82,9 @@ export interface Check {
   readonly usedAt?: number;
 }
 
+/** The cost of an adjustment that empties a counter. */
+export const REFUND_ALL = -(2 ** 40);
+
 /** The rest of a caller's time is for deciding without Redis, and for the reply's way back. */
 const SHARE_FOR_REDIS = 0.7;
 

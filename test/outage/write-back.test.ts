@@ -1,6 +1,6 @@
-import { LRUCache } from 'lru-cache';
 import { expect, it } from 'vitest';
 import { compileLimits } from '../../src/policy/limit.js';
+import { Fallback } from '../../src/store/failover/fallback.js';
 import { Journal } from '../../src/store/failover/journal.js';
 import { WriteBack } from '../../src/store/failover/write-back.js';
 import { Unavailable } from '../../src/store/store.js';
@@ -13,7 +13,7 @@ it.each(['during', 'after'])('lets refunds that come %s a failed write-back canc
   const adjust = (times, amount) => times.forEach((at) => void journal.adjust('a', limit, { at, amount }, 9));
   adjust([1, 2, 3, 4], 1);
 
-  new WriteBack(journal, { changed: new LRUCache({ max: 1 }) }, route).aheadOf({
+  new WriteBack(journal, new Fallback(100, () => 1), route).aheadOf({
     claims: [{ stem: 'a', terms: { limits: [limit] } }],
   });
   if (when === 'after') await new Promise(setImmediate);

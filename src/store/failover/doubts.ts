@@ -1,4 +1,4 @@
-import type { Check, Claim } from '../store.js';
+import { type Check, type Claim, REFUND_ALL } from '../store.js';
 
 /** Charges that await Redis's late reply. A refund must not overtake them, or it finds nothing and the charge stands. */
 export class Doubts {
@@ -13,10 +13,10 @@ export class Doubts {
     });
   }
 
-  /** What this check must wait for, if it is a refund. */
+  /** What this check must wait for, if it is a refund. A reset is of no charge in particular, and waits for none. */
   before({ claims }: Check): Promise<boolean> | undefined {
     if (this.#open.size === 0) return undefined;
-    const awaited = claims.flatMap(({ stem, cost }) => (cost < 0 && this.#open.get(stem)) || []);
+    const awaited = claims.flatMap(({ stem, cost }) => (cost < 0 && cost !== REFUND_ALL && this.#open.get(stem)) || []);
     return awaited.length > 0 ? Promise.all(awaited).then((known) => known.every(Boolean)) : undefined;
   }
 }

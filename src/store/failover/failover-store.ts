@@ -148,7 +148,12 @@ export class FailoverStore implements Store {
     if (check.hold) this.#recordHolds(check, given, mayHaveRun, now);
     const recordRates = (claims: readonly Claim[]): void => {
       for (const [stem, limit, amount] of ratesIn(claims, check.mode))
-        this.#journal.adjust(stem, limit, { at: check.at ?? now, amount }, this.#remoteClock.now());
+        this.#journal.adjust(
+          stem,
+          limit,
+          this.#fallback.hitOn(stem, limit, amount, check.at ?? now),
+          this.#remoteClock.now(),
+        );
     };
     const doubt = this.#doubts.before(check);
     // A check that nobody can tell was charged is not undone. A caller's own refund may be of any charge.
@@ -158,12 +163,14 @@ export class FailoverStore implements Store {
     else if (failure instanceof Unanswered) {
       const correct = (theirs?: Verdict): true => {
         const taken = theirs ? chargedClaims(check.claims, theirs) : [];
-        recordRates(given.filter((claim) => !taken.includes(claim)));
+        const missed = given.filter((claim) => !taken.includes(claim));
+        recordRates(missed);
+        for (const rate of ratesIn(missed, check.mode)) this.#fallback.missed(...rate);
         if (theirs)
-          this.#undo(
+          this.#takeLateVerdict(
             check,
-            taken.filter((claim) => !given.includes(claim)),
             theirs,
+            taken.filter((claim) => !given.includes(claim)),
           );
         return true;
       };
@@ -191,13 +198,15 @@ export class FailoverStore implements Store {
     for (const holding of holdingsOf(withheld)) this.#journal.release(changeOfHold('release', holding, hold, at), at);
   }
 
-  /** Gives back what a late reply shows that the remote store took, and lifts any penalty that the caller never heard of. */
-  #undo({ claims, mode }: Check, taken: readonly Claim[], { now: at, readings }: Verdict): void {
-    for (const [stem, limit, amount] of ratesIn(taken, mode)) this.#journal.refund(stem, limit, { at, amount });
-    for (const [index, { stem, terms }] of claims.entries()) {
-      const last = terms.limits.at(-1)!;
+  /** Gives back the claims that were `withheld` here, lifts any penalty that the caller never heard of, and learns the rest. */
+  #takeLateVerdict({ claims, mode }: Check, verdict: Verdict, withheld: readonly Claim[]): void {
+    const { now: at, readings } = verdict;
+    for (const [stem, limit, amount] of ratesIn(withheld, mode)) this.#journal.refund(stem, limit, { at, amount });
+    for (const [index, claim] of claims.entries()) {
+      const last = claim.terms.limits.at(-1)!;
       const hasJustBegun = last.role === 'penalty' && readings[index]!.at(-1)!.retryMs === last.periodMs;
-      if (hasJustBegun) this.#journal.refund(stem, last, { at, amount: 1 });
+      if (hasJustBegun) this.#journal.refund(claim.stem, last, { at, amount: 1 });
+      else if (claim.cost === 0 || !withheld.includes(claim)) this.#fallback.learnLate(claim, verdict, index);
     }
   }
 }

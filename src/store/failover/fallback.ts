@@ -11,6 +11,7 @@ import {
   type Reading,
   type Verdict,
 } from '../store.js';
+import type { Hit } from './hit-log.js';
 import { LastSeen } from './last-seen.js';
 import { RateShare } from './rate-share.js';
 import { RetryTimes } from './retry-times.js';
@@ -34,7 +35,7 @@ export interface ChangedShare {
   readonly stem: string;
   readonly limit: Limit;
   readonly share: Share;
-  /** The sum of all charges to it, and to the shares that it has replaced. */
+  /** The sum of all charges to it and to the shares that it has replaced, and of those that Redis turned out to lack. */
   readonly charged: number;
 }
 
@@ -60,6 +61,27 @@ export class Fallback {
     if (verdict.allowed) return;
     for (const [index, claim] of check.claims.entries())
       this.#retryTimes.promise(claim, verdict.readings[index]!, verdict.now);
+  }
+
+  /** Takes in what a late reply says of one claim's counters. Its caller has not heard that, so nothing is promised. */
+  learnLate(claim: Claim, verdict: Verdict, index: number): void {
+    this.#lastSeen.learn([claim], { ...verdict, readings: [verdict.readings[index]!] });
+  }
+
+  /** Hears that Redis lacks a charge that was made here, so that a renewal does not forget it. */
+  missed(stem: string, limit: Limit, amount: number): void {
+    const changed = this.changed.peek(stem + limit.id);
+    if (changed) this.#keep(stem, changed.limit, changed.share, amount);
+  }
+
+  /**
+   * A change as the journal is to keep it. A bucket's charge starts to refill only once the earlier ones have: otherwise
+   * each write-back to a slow Redis would give out the same refill again.
+   */
+  hitOn(stem: string, limit: Limit, amount: number, at: number): Hit {
+    const isBucket = limit.algorithm === 'token-bucket' && !isHeld(limit);
+    const fullAt = (isBucket && amount > 0 && this.#lastSeen.get(stem, limit.id)?.freeAt) || at;
+    return fullAt > at ? { at: fullAt, amount, since: at } : { at, amount };
   }
 
   /** Hears that a caller's claims were charged, by Redis or here. */

@@ -5,7 +5,7 @@ import type { Limit } from '../store.js';
 export interface Hit {
   readonly at: number;
   readonly amount: number;
-  /** Where several hits stand at the time of the last: the time of the first. */
+  /** When the first of it was charged, if it counts from a later time. */
   readonly since?: number;
 }
 
@@ -21,8 +21,7 @@ function endOf({ at, amount }: Hit, limit: Limit): number {
 function joined(first: Hit, second: Hit, limit: Limit, isCrowded: boolean): Hit | undefined {
   const amount = first.amount + second.amount;
   // All of a fixed window's hits count alike, and a bucket refills at one rate for as long as it is not full.
-  if (limit.algorithm !== 'sliding-window')
-    return second.at < endOf(first, limit) ? { at: first.at, amount } : undefined;
+  if (limit.algorithm !== 'sliding-window') return second.at < endOf(first, limit) ? { ...first, amount } : undefined;
   const merges =
     (isCrowded || limit.count > SLICES) && sliceOf(first.at, limit.periodMs) === sliceOf(second.at, limit.periodMs);
   return merges || first.at === second.at

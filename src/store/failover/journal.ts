@@ -40,9 +40,10 @@ export class Journal {
   }
 
   /** A charge, or with a negative amount a refund, that was decided here. */
-  adjust(stem: string, limit: Limit, { at, amount }: Hit, now: number): void {
+  adjust(stem: string, limit: Limit, hit: Hit, now: number): void {
+    const { at, amount } = hit;
     this.#write(stem, limit, ({ hits }) => {
-      if (amount > 0) return hits.charge({ at, amount }, limit, now);
+      if (amount > 0) return hits.charge(hit, limit, now);
       const owed = hits.cancel({ at, amount: -amount });
       if (owed > 0) hits.refund({ at, amount: owed });
     });

@@ -9,6 +9,8 @@ const CHECKS_AT_ONCE = 200;
 const REST_MS_A_COUNTER = 0.05;
 const MAX_REST_MS = 2000;
 
+type ShareKeeper = Pick<Fallback, 'changed' | 'renew' | 'missed'>;
+
 export interface WriteBackRoute {
   reaches(stem: string): boolean;
   send(check: Check): Promise<unknown>;
@@ -19,14 +21,14 @@ export interface WriteBackRoute {
 /** Tells Redis what the journal holds. Once Redis has answered for a counter, its share is out of date and is dropped. */
 export class WriteBack {
   readonly #journal: Journal;
-  readonly #fallback: Pick<Fallback, 'changed' | 'renew'>;
+  readonly #fallback: ShareKeeper;
   readonly #shares: Fallback['changed'];
   readonly #route: WriteBackRoute;
   /** By counter: how many write-backs await their reply. */
   readonly #underWay = new Map<string, number>();
   #restsUntil = 0;
 
-  constructor(journal: Journal, fallback: Pick<Fallback, 'changed' | 'renew'>, route: WriteBackRoute) {
+  constructor(journal: Journal, fallback: ShareKeeper, route: WriteBackRoute) {
     this.#journal = journal;
     this.#fallback = fallback;
     this.#shares = fallback.changed;
@@ -80,9 +82,9 @@ export class WriteBack {
     this.#count(key, 1);
     const done = Promise.all(checks.map((check) => this.#send(check, limit))).then((answered) => {
       this.#count(key, -1);
-      if (this.#journal.has(key) || this.#underWay.has(key) || !answered.every(Boolean)) return;
+      if (!answered.every(Boolean)) return;
       const latest = this.#shares.peek(key);
-      if (latest === share) this.#shares.delete(key);
+      if (latest === share && !this.#journal.has(key) && !this.#underWay.has(key)) this.#shares.delete(key);
       // Where Redis answers but is too slow for the callers, a busy counter's share never stands still.
       else if (latest && share) this.#fallback.renew(latest, share, this.#route.now());
     });
@@ -122,7 +124,10 @@ export class WriteBack {
     // Without a time it would count as of its arrival, however long that takes.
     if (mode === 'hold') this.#journal.hold({ ...entry, at: at ?? now }, now);
     else if (mode === 'release') this.#journal.release(entry, now);
-    else if (cost > 0) this.#journal.putBack(stem, limit, { at: at!, amount: cost, since }, now);
     else if (cost < 0) this.#journal.refund(stem, limit, { at: at!, amount: -cost });
+    else if (cost > 0) {
+      this.#journal.putBack(stem, limit, { at: at!, amount: cost, since }, now);
+      this.#fallback.missed(stem, limit, cost);
+    }
   }
 }
