@@ -15,17 +15,23 @@ export interface Usage {
 const ROWS = 8;
 const [USED, TIME, FREE_AT, GROUP] = [ROWS, 2 * ROWS, 3 * ROWS, 4 * ROWS];
 const SEEDS = [randomInt(2 ** 31), randomInt(2 ** 31)] as const;
+/** A note is a fingerprint and its usage, on their way into the table. So many are filed together. */
+const NOTES = 64;
+const [NOTE_USED, NOTE_TIME, NOTE_FREE_AT, NOTE] = [1, 2, 3, 4];
 
 /** 52 bits, seeded so that no client can aim at another's row. Never 0, which marks an empty row. */
 function fingerprintOf(stem: string, id: string): number {
   let high = SEEDS[0];
   let low = SEEDS[1];
-  for (let index = 0; index < stem.length + id.length; index++) {
-    const unit = index < stem.length ? stem.charCodeAt(index) : id.charCodeAt(index - stem.length);
-    high = Math.imul(high ^ unit, 0x9e3779b1);
-    high ^= high >>> 15;
-    low = Math.imul(low ^ unit, 0x85ebca6b);
-    low ^= low >>> 13;
+  for (let part = 0; part < 2; part++) {
+    const text = part === 0 ? stem : id;
+    for (let index = 0; index < text.length; index += 2) {
+      const pair = text.charCodeAt(index) | (index + 1 < text.length ? text.charCodeAt(index + 1) << 16 : 0);
+      high = Math.imul(high ^ pair, 0x9e3779b1);
+      high ^= high >>> 15;
+      low = Math.imul(low ^ pair, 0x85ebca6b);
+      low ^= low >>> 13;
+    }
   }
   return (high >>> 12) * 2 ** 32 + (low >>> 0) + 1;
 }
@@ -37,6 +43,10 @@ function fingerprintOf(stem: string, id: string): number {
 export class LastSeen {
   readonly #table: Float64Array;
   readonly #groups: number;
+  readonly #notes = new Float64Array(NOTES * NOTE);
+  #notesEnd = 0;
+  /** Keeps the compiler from dropping reads that only fill the processor's cache. */
+  prefetched = 0;
 
   constructor(maxKeys: number) {
     // Twice the rows, so that few groups overflow before that many keys are in.
@@ -45,6 +55,7 @@ export class LastSeen {
   }
 
   get(stem: string, id: string): Usage | undefined {
+    this.#fileNotes();
     const table = this.#table;
     const fingerprint = fingerprintOf(stem, id);
     const row = this.#rowFor(fingerprint, 0);
@@ -54,27 +65,54 @@ export class LastSeen {
   }
 
   learn(claims: readonly Claim[], { now, readings }: Verdict): void {
-    const table = this.#table;
+    const notes = this.#notes;
     for (let index = 0; index < claims.length; index++) {
       const { stem, terms } = claims[index]!;
       for (let position = 0; position < terms.limits.length; position++) {
         const { id, size } = terms.limits[position]!;
         const { remaining, resetMs } = readings[index]![position]!;
-        const fingerprint = fingerprintOf(stem, id);
-        const row = this.#rowFor(fingerprint, now);
-        if (resetMs === 0 && table[row] !== fingerprint) continue;
-        table[row] = fingerprint;
-        table[row + USED] = size - remaining;
-        table[row + TIME] = now;
-        table[row + FREE_AT] = now + resetMs;
+        const note = this.#notesEnd;
+        notes[note] = fingerprintOf(stem, id);
+        notes[note + NOTE_USED] = size - remaining;
+        notes[note + NOTE_TIME] = now;
+        notes[note + NOTE_FREE_AT] = now + resetMs;
+        this.#notesEnd += NOTE;
+        if (this.#notesEnd === notes.length) this.#fileNotes();
       }
     }
+  }
+
+  /** The table is too large for the processor's cache. Reading all the groups first makes their waits for memory overlap. */
+  #fileNotes(): void {
+    const [table, notes, end] = [this.#table, this.#notes, this.#notesEnd];
+    let sum = 0;
+    for (let note = 0; note < end; note += NOTE) {
+      const first = this.#groupOf(notes[note]!);
+      for (let column = 0; column < GROUP; column += ROWS) sum += table[first + column]!;
+    }
+    this.prefetched = sum;
+    for (let note = 0; note < end; note += NOTE) {
+      const fingerprint = notes[note]!;
+      const time = notes[note + NOTE_TIME]!;
+      const freeAt = notes[note + NOTE_FREE_AT]!;
+      const row = this.#rowFor(fingerprint, time);
+      if (freeAt === time && table[row] !== fingerprint) continue;
+      table[row] = fingerprint;
+      table[row + USED] = notes[note + NOTE_USED]!;
+      table[row + TIME] = time;
+      table[row + FREE_AT] = freeAt;
+    }
+    this.#notesEnd = 0;
+  }
+
+  #groupOf(fingerprint: number): number {
+    return ((fingerprint >>> 1) % this.#groups) * GROUP;
   }
 
   /** The key's own row; else an idle one; else the one that was seen longest ago. */
   #rowFor(fingerprint: number, now: number): number {
     const table = this.#table;
-    const first = ((fingerprint >>> 1) % this.#groups) * GROUP;
+    const first = this.#groupOf(fingerprint);
     for (let row = first; row < first + ROWS; row++) if (table[row] === fingerprint) return row;
     let spare = first;
     let spareTime = Infinity;

@@ -52,6 +52,8 @@ export class Batch {
   readonly keys: string[] = [];
   /** Of each key's stem. */
   readonly #hashes: number[] = [];
+  /** For each counter's key, the last check that named it. */
+  readonly #lastNamedBy: Check[] = [];
   readonly #forms: Check[] = [];
   readonly #input: number[] = [];
   readonly #waiters: Waiter[] = [];
@@ -74,11 +76,14 @@ export class Batch {
     let form = this.#forms.length;
     while (form > 0 && !sameForm(this.#forms[form - 1]!, check)) form--;
     this.#input.push(form || this.#forms.push(check));
+    const namesTwiceAt = this.#input.push(0) - 1;
     if (form === 0) writeForm(this.#input, check, this.#clock);
     for (const { stem, terms, cost } of check.claims) {
       const hash = hashOf(stem);
       for (const limit of terms.limits) {
-        this.#addKey(stem + limit.id, hash);
+        const place = this.#addKey(stem + limit.id, hash);
+        if (this.#lastNamedBy[place] === check) this.#input[namesTwiceAt] = 1;
+        this.#lastNamedBy[place] = check;
         if (hasReceipt(check, limit, cost)) this.#addKey(receiptKey(stem, check.hold!.id, limit.id), hash);
       }
     }
@@ -131,7 +136,8 @@ export class Batch {
     return rest;
   }
 
-  #addKey(name: string, hash: number): void {
+  /** Gives the key's place. */
+  #addKey(name: string, hash: number): number {
     const [keys, hashes, key] = [this.keys, this.#hashes, this.#prefix + name];
     let place = 0;
     while (place < keys.length && (hashes[place] !== hash || keys[place] !== key)) place++;
@@ -141,5 +147,6 @@ export class Batch {
     }
     this.#input.push(place + 1);
     this.size++;
+    return place;
   }
 }
