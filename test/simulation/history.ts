@@ -27,7 +27,7 @@ export interface CheckRecord {
   decision: Decision;
   /** The N that the replica divided by. */
   processes: number;
-  reports: { replica: Life; at: number }[];
+  reports: { replica: Life; at: number; answered?: number }[];
 }
 
 export interface AdminChange {

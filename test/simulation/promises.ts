@@ -127,7 +127,8 @@ function* noUndeservedDenial(history: History): Breaches {
           // A bucket gives back only what has not refilled.
           const isSettled =
             isAllowed(other) && limit.algorithm !== 'token-bucket' && !mayBeHeld(history, other, one.sent);
-          const overdraft = { time: other.reports.at(-1)?.at ?? 0, cost: overdraftOf(other) };
+          const reportedAt = Math.max(0, ...other.reports.map(({ at, answered = at }) => answered));
+          const overdraft = { time: reportedAt, cost: overdraftOf(other) };
           return [{ time: history.latestCountOf(other), cost: isSettled ? leastCost(other) : cost }, overdraft];
         };
         const others = all.filter((other) => other !== one && other.sent <= one.answered && counts(other));

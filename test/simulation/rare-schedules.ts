@@ -19,6 +19,21 @@ export const RARE_SCHEDULES = {
     events: [{ kind: 'cut', atMs: 0, forMs: 30 }],
     adminJobs: [],
   },
+  'a bucket that refills in steps is charged without Redis just before a step': {
+    replicas: 1,
+    rules: ruleOf({ algorithm: 'token-bucket', rate: '2/2s', refill: 'interval' }),
+    clients: [{ ...client, pace: 'even', cost: 1, used: 0, reportAfterMs: 5 }],
+    events: [{ kind: 'cut', atMs: 489, forMs: 1200 }],
+    adminJobs: [],
+  },
+  'an overdraft is reported in one window, and answered in the next': {
+    replicas: 1,
+    budget: 'unit',
+    rules: ruleOf({ algorithm: 'fixed-window', rate: '1/1s' }),
+    clients: [{ ...client, pace: 'even', cost: 1, used: 4, startMs: 580, reportAfterMs: 120 }],
+    events: [{ kind: 'pause', atMs: 0, forMs: 1200 }],
+    adminJobs: [],
+  },
   'a check that its caller gave up on reaches Redis after its report': {
     replicas: 2,
     rules: [{ limit: [{ concurrent: 1, timeout: '5min' }], shadow: false, onStoreFailure: 'local' }],

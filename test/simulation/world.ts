@@ -245,9 +245,11 @@ class World {
     const ticket = writeTicket(record.decision.ticket);
     const report = (step: number) => {
       const taker = this.#pick(replica.index + step) ?? this.#replicas[0];
-      this.#on(taker, time.now, () => {
-        record.reports.push({ replica: taker, at: time.now });
-        return taker.runtime.checks.report({ ticket, status: used ? 401 : 200, costs: inTokens(used) });
+      this.#on(taker, time.now, async () => {
+        const made: CheckRecord['reports'][number] = { replica: taker, at: time.now };
+        record.reports.push(made);
+        await taker.runtime.checks.report({ ticket, status: used ? 401 : 200, costs: inTokens(used) });
+        made.answered = time.now;
       });
     };
     if (ticket)

@@ -79,8 +79,8 @@ export class Fallback {
    * each write-back to a slow Redis would give out the same refill again.
    */
   hitOn(stem: string, limit: Limit, amount: number, at: number): Hit {
-    const isBucket = limit.algorithm === 'token-bucket' && !isHeld(limit);
-    const fullAt = (isBucket && amount > 0 && this.#lastSeen.get(stem, limit.id)?.freeAt) || at;
+    const refillsInTurn = limit.algorithm === 'token-bucket' && !limit.stepwise && !isHeld(limit);
+    const fullAt = (refillsInTurn && amount > 0 && this.#lastSeen.get(stem, limit.id)?.freeAt) || at;
     return fullAt > at ? { at: fullAt, amount, since: at } : { at, amount };
   }
 
