@@ -1,4 +1,4 @@
-# Traefik 3.7 asks Weir through ForwardAuth.
+# Traefik asks Weir through ForwardAuth. This file needs 3.7.12 or later, for aliasHeadersStrategy.
 #
 #   weir serve --policy policy.yaml
 #   traefik --configFile=deploy/traefik/traefik.yaml
