@@ -7,6 +7,7 @@ import { clientFor } from '../../src/store/redis/client.js';
 import { createAuthority, createCertificates } from '../support/certificates.js';
 import { oneRule } from '../support/engine.js';
 import { eventually } from '../support/eventually.js';
+import { isRedis62 } from '../support/redis.js';
 import { CLUSTER_ARGS, formCluster } from '../support/redis-cluster.js';
 import { startSentinel } from '../support/redis-sentinel.js';
 import { canTestRedisTls, startTlsRedis, tlsSettings } from '../support/redis-tls.js';
@@ -74,7 +75,8 @@ describe.skipIf(!canTestRedisTls()).concurrent('with TLS', () => {
     ]).toEqual([false, true, true]);
   });
 
-  it('reads a renewed CA and client certificate at the next connection, and bears with half-written files', async () => {
+  it('reads a renewed CA and client certificate at the next connection, and bears with half-written files', async (test) => {
+    test.skip(isRedis62(), 'Redis 6.2 cannot take a certificate and its key in one CONFIG SET');
     const [old, renewed] = await Promise.all([createCertificates(), createCertificates()]);
     const { tlsPort, client } = await startTlsRedis(old);
     const { ca, cert, key } = old.files;

@@ -5,8 +5,8 @@ import { createCertificates } from '../support/certificates.js';
 import { temporaryDirectory } from '../support/cleanup.js';
 import { oneRule } from '../support/engine.js';
 import { freePort } from '../support/ports.js';
-import { program } from '../support/programs.js';
 import { startRedisProcess } from '../support/redis.js';
+import { canTestRedisTls } from '../support/redis-tls.js';
 import { startReplica } from '../support/replica.js';
 import { startWeir } from '../support/weir.js';
 
@@ -69,40 +69,34 @@ it('works as the ACL user that the docs give, over a socket too, and names a wro
   }
 });
 
-// The builds from PyPI have no TLS.
-const hasTls = !program('redis-server')!.includes('.cache');
+it.skipIf(!canTestRedisTls())('reaches Redis over TLS, with a private CA and a client certificate', async () => {
+  const { files, pem } = await createCertificates();
+  const port = await freePort();
+  await startRedisProcess({
+    args: [
+      '--tls-port',
+      `${port}`,
+      '--tls-cert-file',
+      files.cert,
+      '--tls-key-file',
+      files.key,
+      '--tls-ca-cert-file',
+      files.ca,
+    ],
+  });
+  const redis = `rediss://127.0.0.1:${port}`;
+  const weir = await startWeir({
+    policy,
+    redis,
+    args: ['--redis-ca', files.ca, '--redis-cert', files.cert, '--redis-key', files.key],
+  });
+  expect((await weir.check()).body).toMatchObject({ remaining: 4, degraded: false });
 
-it.skipIf(!hasTls || !program('openssl'))(
-  'reaches Redis over TLS, with a private CA and a client certificate',
-  async () => {
-    const { files, pem } = await createCertificates();
-    const port = await freePort();
-    await startRedisProcess({
-      args: [
-        '--tls-port',
-        `${port}`,
-        '--tls-cert-file',
-        files.cert,
-        '--tls-key-file',
-        files.key,
-        '--tls-ca-cert-file',
-        files.ca,
-      ],
-    });
-    const redis = `rediss://127.0.0.1:${port}`;
-    const weir = await startWeir({
-      policy,
-      redis,
-      args: ['--redis-ca', files.ca, '--redis-cert', files.cert, '--redis-key', files.key],
-    });
-    expect((await weir.check()).body).toMatchObject({ remaining: 4, degraded: false });
-
-    const untrusting = await startReplica(policy, redis, {
-      tls: { certificates: () => ({ cert: pem.cert, key: pem.key }) },
-    });
-    expect(untrusting.log()).toContain('certificate');
-    expect(
-      (await (await startReplica(policy, redis, { tls: { certificates: () => ({ ca: pem.ca }) } })).check()).degraded,
-    ).toBe(true);
-  },
-);
+  const untrusting = await startReplica(policy, redis, {
+    tls: { certificates: () => ({ cert: pem.cert, key: pem.key }) },
+  });
+  expect(untrusting.log()).toContain('certificate');
+  expect(
+    (await (await startReplica(policy, redis, { tls: { certificates: () => ({ ca: pem.ca }) } })).check()).degraded,
+  ).toBe(true);
+});

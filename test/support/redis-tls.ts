@@ -4,7 +4,8 @@ import { program } from './programs.js';
 import { startRedisProcess } from './redis.js';
 
 /** The builds from PyPI have no TLS. */
-export const canTestRedisTls = (): boolean => !program('redis-server')!.includes('.cache') && !!program('openssl');
+export const canTestRedisTls = (): boolean =>
+  !/(redis|valkey)lite-/.test(program('redis-server')!) && !!program('openssl');
 
 export const tlsSettings = ({ files }: Certificates) => ({
   'tls-cert-file': files.cert,

@@ -22,6 +22,8 @@ export interface RedisProcess extends TestRedis {
   restart(): Promise<void>;
 }
 
+export const isRedis62 = (): boolean => program('redis-server')!.includes('-6.2.');
+
 /** A real, empty Redis: in a container where Docker runs, else a local process. */
 export async function startRedis(): Promise<TestRedis> {
   if (process.env.WEIR_TEST_REDIS) return startRedisProcess();
