@@ -4,7 +4,6 @@ import { createCertificates } from '../support/certificates.js';
 import { eventually } from '../support/eventually.js';
 import { startLoad } from '../support/load.js';
 import { metricValue } from '../support/metrics.js';
-import { runOrThrow } from '../support/processes.js';
 import { program } from '../support/programs.js';
 import { startRedis } from '../support/redis.js';
 import { startWeir, type WeirOptions } from '../support/weir.js';
@@ -195,25 +194,3 @@ for (const { name, driver, compressions } of CLIENTS) {
     });
   });
 }
-
-const reflect = await pythonScript('reflect.py');
-
-test.skipIf(!reflect).each([
-  ['weir.v1.RateLimiter.Check', counted, { allowed: true, remaining: '999999' }],
-  [
-    'envoy.service.ratelimit.v3.RateLimitService.ShouldRateLimit',
-    { domain: 'weir', descriptors: [{ entries: [{ key: 'path', value: '/counted' }] }] },
-    { overallCode: 'OK' },
-  ],
-  ['envoy.service.auth.v3.Authorization.Check', {}, { okResponse: {} }],
-  ['grpc.health.v1.Health.Check', {}, { status: 'SERVING' }],
-])('grpcio calls %s knowing only what reflection tells it', async (method, request, reply) => {
-  const weir = await startWeir({ policy });
-  const { command, args, env } = reflect!;
-  const output = await runOrThrow(command, [...args, `127.0.0.1:${weir.grpcPort}`, method, JSON.stringify(request)], {
-    env,
-  });
-
-  expect(JSON.parse(output)).toMatchObject(reply);
-  await weir.stop();
-});

@@ -5,6 +5,7 @@ import { CACHE, program } from './programs.js';
 
 const MODULES = {
   'apiextensions-apiserver': 'k8s.io/apiextensions-apiserver@v0.37.2',
+  grpcurl: 'github.com/fullstorydev/grpcurl/cmd/grpcurl@v1.9.4',
   h2spec: 'github.com/summerwind/h2spec/cmd/h2spec@v2.2.1+incompatible',
   helm: 'helm.sh/helm/v4/cmd/helm@v4.3.2',
 };
