@@ -2,6 +2,7 @@ import { z } from 'zod';
 import { parseHeaderName } from '../policy/attribute.js';
 import { choice, parseWhole, readAs, readableBy, section, text, whole } from '../policy/fields.js';
 import { MAX_QUEUE } from '../policy/limit.js';
+import { addSchemaKeys } from '../policy/quoting.js';
 import { MAX_COUNT, type Rate } from '../policy/rate.js';
 import { compileRegex, isQuickToCompile } from '../policy/regex.js';
 import { WORKLOAD_KINDS } from './objects.js';
@@ -28,6 +29,9 @@ const annotations = z.object({
   'weir.io/scope': choice(['pod', 'global']).optional(),
   'weir.io/status': whole(400, 599).optional(),
 });
+
+// These are in no `section`, since Kubernetes adds keys of its own beside them.
+addSchemaKeys(['metadata', 'annotations', 'spec']);
 
 function resource<Spec>(spec: z.ZodType<Spec>) {
   const metadata = z.object({ name, annotations: annotations.nullish() });

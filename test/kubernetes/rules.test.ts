@@ -97,7 +97,10 @@ it.each([
   [{ to: 'CronJob/x' }, 'spec.destination.kind'],
   [{ rules: routes('absent') }, 'the HTTPRouteGroup default/absent is missing'],
   [{ rules: routes('g', 'other') }, 'has no match named "other"'],
-  [{ from: ['Deployment/b', 'Deployment/a'] }, 'the older RateLimit default/first already limits Deployment/default/a'],
+  [
+    { from: ['Deployment/b', 'Deployment/a'] },
+    'spec: the older RateLimit default/first already limits Deployment/default/a',
+  ],
 ])('names what is wrong with %j', (spec, message) => {
   expect(() =>
     fromFile(
