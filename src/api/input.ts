@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { extended } from '../extended.js';
 import { isRecord } from '../policy/document.js';
 import { pathText } from '../policy/problem.js';
 import { quotablePath } from '../policy/quoting.js';
@@ -98,12 +99,11 @@ export function withIdsAsText(input: unknown): unknown {
   if (!isRecord(input)) return input;
   const { user, apiKey, labels } = input;
   const texts = isRecord(labels) && Object.entries(labels).map(([name, label]) => [name, asText('labels', label)]);
-  return {
-    ...input,
+  return extended(input, {
     user: asText('user', user),
     apiKey: asText('apiKey', apiKey),
     labels: texts ? Object.fromEntries(texts) : labels,
-  };
+  });
 }
 
 /** `place` starts the field's name in an error. */

@@ -1,6 +1,7 @@
 import { z } from 'zod';
 import type { Reservation } from '../engine/holds.js';
 import { RUN_LENGTH, type Ticket } from '../engine/protector.js';
+import { extended } from '../extended.js';
 import { STATUS_PATTERN } from '../policy/budget.js';
 import { isTimezone } from '../policy/timezone.js';
 import { InvalidInput } from '../request/request.js';
@@ -82,7 +83,7 @@ function unpacked([stem, amount, settleMs, limits, { weight = 1, ...budget }]: W
     settleMs,
     ...more,
   });
-  return { ...budget, weight, stem, amount, limits: limits.map(toLimit) };
+  return extended(budget, { weight, stem, amount, limits: limits.map(toLimit) });
 }
 
 const ticketSchema = z.object({

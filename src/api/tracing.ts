@@ -1,4 +1,5 @@
 import type { FastifyInstance } from 'fastify';
+import { extended } from '../extended.js';
 import type { Tracer } from '../telemetry/tracer.js';
 import { failureOf } from './failure.js';
 import type { Method } from './grpc/method.js';
@@ -12,11 +13,11 @@ export function traced(method: Method, tracer: Tracer): Method {
     const span = tracer.open(`${service}/${name}`, header);
     try {
       const answer = await span.during(() => method.handle(request, timeoutMs, header));
-      span.end({ ...rpc, 'rpc.grpc.status_code': 0 }, false);
+      span.end(extended(rpc, { 'rpc.grpc.status_code': 0 }), false);
       return answer;
     } catch (error) {
       const { grpcCode, status } = failureOf(error, () => {});
-      span.end({ ...rpc, 'rpc.grpc.status_code': grpcCode }, status >= 500);
+      span.end(extended(rpc, { 'rpc.grpc.status_code': grpcCode }), status >= 500);
       throw error;
     }
   };

@@ -1,3 +1,4 @@
+import { extended } from '../extended.js';
 import { type Costs, costIn } from '../policy/budget.js';
 import { type Policy, type RuleClaim, ruleNameIn } from '../policy/policy.js';
 import { type Attributes, identify, type Request, variantsOf } from '../request/request.js';
@@ -112,7 +113,7 @@ export class Engine {
     if (outcome.costs) this.#noticeUnknown(outcome.costs);
     const sinceCheckMs = ticket.at && this.storeClock() - ticket.at;
     const [, late] = await Promise.all([
-      this.protector?.observe(this.policy, ticket, { ...outcome, sinceCheckMs }),
+      this.protector?.observe(this.policy, ticket, extended(outcome, { sinceCheckMs })),
       ticket.held ? this.#release(ticket.held, outcome) : [],
     ]);
     return late;

@@ -1,4 +1,5 @@
 import { randomUUID } from 'node:crypto';
+import { extended } from '../extended.js';
 import { type Budget, costIn, fitsStatus } from '../policy/budget.js';
 import { concurrency } from '../policy/limit.js';
 import type { RuleClaim } from '../policy/policy.js';
@@ -42,7 +43,7 @@ export function holdFor(claims: readonly Claim[]): Hold | undefined {
 
 function reservationBy({ rule, stem, terms, cost }: RuleClaim): Reservation | [] {
   const limits = terms.limits.filter((limit) => !isSlots(limit) && holdsAt(limit, cost));
-  return limits.length > 0 ? { ...rule.budget!, stem, amount: cost, limits } : [];
+  return limits.length > 0 ? extended(rule.budget!, { stem, amount: cost, limits }) : [];
 }
 
 export function heldBy(claims: readonly RuleClaim[], hold: Hold | undefined, verdict: Verdict): Held | undefined {
@@ -80,7 +81,9 @@ export function releases(held: Held, outcome: Outcome, now: number): Check[] {
   const settlements = reservations.flatMap((reservation) => {
     const { stem, amount, limits } = reservation;
     const used = realCostOf(reservation, outcome) ?? amount;
-    return hasExpired(reservation, held, now) ? [] : limits.map((limit) => ({ ...release(stem, limit, amount), used }));
+    return hasExpired(reservation, held, now)
+      ? []
+      : limits.map((limit) => extended(release(stem, limit, amount), { used }));
   });
   // The timeout names a counter of slots. Its size plays no part in a release.
   return [...slots.map(([stem, timeoutMs]) => release(stem, concurrency(0, timeoutMs), 1)), ...settlements];

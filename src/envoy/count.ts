@@ -1,5 +1,6 @@
 import { toDecision } from '../engine/decision.js';
 import type { Engine } from '../engine/engine.js';
+import { extended } from '../extended.js';
 import type { RuleClaim } from '../policy/policy.js';
 import { windowEnd } from '../store/calendar.js';
 import { chargedClaims, undoing } from '../store/charges.js';
@@ -57,7 +58,7 @@ function weirResult(hit: Hit, verdict: Verdict, readings: readonly Reading[], re
     ...verdict,
     readings: [readings],
   });
-  return top && { ...top, over: refused, balance: top.remaining };
+  return top && extended(top, { over: refused, balance: top.remaining });
 }
 
 /** Their peek passes at a count equal to the limit, where Weir's needs something left. */

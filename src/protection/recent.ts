@@ -28,6 +28,6 @@ export class Recent<Quantity extends string> {
     for (const { index, sums } of this.#slices) {
       if (index >= first) for (const quantity in sums) totals[quantity] += sums[quantity];
     }
-    return { ...totals, seconds: (now - first * this.#sliceMs) / 1000 };
+    return Object.assign(totals, { seconds: (now - first * this.#sliceMs) / 1000 });
   }
 }

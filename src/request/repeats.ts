@@ -1,3 +1,4 @@
+import { extended } from '../extended.js';
 import type { ReceivedHeaders } from './headers.js';
 import { type Attributes, type Identity, textAt } from './request.js';
 
@@ -84,5 +85,5 @@ export function withRepeatsApart(
     (variants, { values, choose }) => variants.flatMap((variant) => values.map((value) => choose(variant, value))),
     [attributes],
   );
-  return alternatives.length > 0 ? { ...first, alternatives } : first!;
+  return alternatives.length > 0 ? extended(first!, { alternatives }) : first!;
 }

@@ -1,3 +1,4 @@
+import { extended } from '../extended.js';
 import {
   alone,
   amountFor,
@@ -45,11 +46,11 @@ export function holdingIn({ claims }: Check): Holding {
 export function undoing(check: Check, verdict: Verdict): Check[] {
   const { now: at, degraded } = verdict;
   const charged = check.mode === 'check' ? chargedClaims(check.claims, verdict) : [];
-  const hold = check.hold && { ...check.hold, unconfirmed: degraded };
+  const hold = check.hold && extended(check.hold, { unconfirmed: degraded });
   const releases = hold ? holdingsOf(charged).map((holding) => changeOfHold('release', holding, hold, at)) : [];
   const refunds = charged
     .filter(({ cost, terms }) => cost > 0 && terms.limits.every(({ settleMs }) => settleMs === undefined))
     .map((claim) => ({ ...claim, cost: -claim.cost }));
   const adjustments: Check[] = refunds.length > 0 ? [{ claims: refunds, mode: 'adjust', maxDelayMs: 0, at }] : [];
-  return [...adjustments, ...releases].map((undo) => ({ ...undo, answerBy: check.answerBy }));
+  return [...adjustments, ...releases].map((undo) => extended(undo, { answerBy: check.answerBy }));
 }

@@ -1,5 +1,6 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import type { EngineObserver, Ruling } from '../engine/observer.js';
+import { extended } from '../extended.js';
 import type { RuleClaim } from '../policy/policy.js';
 import { VERSION } from '../version.js';
 import { type Log, throttled } from './log.js';
@@ -74,7 +75,9 @@ export class Tracer implements EngineObserver {
     return {
       during: (work) => this.#findings.run(findings, work),
       end(attributes, hasFailed) {
-        span.setAttributes({ ...attributes, 'weir.allowed': findings.allowed, 'weir.degraded': findings.degraded });
+        span.setAttributes(
+          extended(attributes, { 'weir.allowed': findings.allowed, 'weir.degraded': findings.degraded }),
+        );
         for (const [ruling, rules] of Object.entries(findings.rules))
           span.setAttribute(`weir.rules.${ruling}`, [...rules]);
         if (hasFailed) span.setStatus({ code: otel.SpanStatusCode.ERROR });

@@ -16,6 +16,8 @@ export interface WeirOptions {
   /** A URL. Without one the store is memory. */
   redis?: string;
   args?: string[];
+  /** Flags that `NODE_OPTIONS` does not take. */
+  nodeArgs?: string[];
   env?: ProcessOptions['env'];
   /** An installed `weir` command, to run in place of this tree's build. */
   bin?: string;
@@ -32,7 +34,7 @@ export interface Reply {
 export type TestWeir = Awaited<ReturnType<typeof startWeir>>;
 
 /** Runs `weir serve` as a process of its own, and waits until it is ready. */
-export async function startWeir({ policy, redis, args = [], env: given, bin, ports }: WeirOptions = {}) {
+export async function startWeir({ policy, redis, args = [], nodeArgs = [], env: given, bin, ports }: WeirOptions = {}) {
   // A busy test machine is no outage, and no gateway is waiting to be told of a shutdown.
   const env = { WEIR_REDIS_TIMEOUT: '10s', WEIR_DRAIN_DELAY: '0', WEIR_ADMIN_TOKEN: ADMIN_TOKEN, ...given };
   const [httpPort, grpcPort, fastGrpcPort] = ports ?? [await freePort(), await freePort(), await freePort()];
@@ -52,7 +54,7 @@ export async function startWeir({ policy, redis, args = [], env: given, bin, por
 
   const server = bin
     ? startProcess(bin, serve, { cwd, env })
-    : startProcess(process.execPath, [BUILT_MAIN, ...serve], { env });
+    : startProcess(process.execPath, [...nodeArgs, BUILT_MAIN, ...serve], { env });
   await server.waitUntil(() => server.output().includes('Serving'));
 
   /** A string is sent as it is, so that a test can send malformed JSON. */

@@ -2,6 +2,7 @@ import type { Decision } from '../../engine/decision.js';
 import { NATIVE_DOMAIN } from '../../envoy/domain.js';
 import { CODE, headerList, type RateLimitRequest, type RateLimitResponse, statusFor } from '../../envoy/messages.js';
 import { toStruct } from '../../envoy/struct.js';
+import { extended } from '../../extended.js';
 import { type Costs, costIn } from '../../policy/budget.js';
 import { MAX_COUNT } from '../../policy/rate.js';
 import { parseAddress, UNREADABLE } from '../../request/address.js';
@@ -88,7 +89,7 @@ function decide(checks: Checks, { descriptors, hitsAddend }: RateLimitRequest, t
         labels ??= {};
         labels[key] = value;
         if (key.startsWith('header.'))
-          attributes.headers = { ...attributes.headers, [key.slice(7).toLowerCase()]: value };
+          attributes.headers = extended(attributes.headers ?? {}, { [key.slice(7).toLowerCase()]: value });
       }
     }
     const hits = descriptor.hitsAddend ? Number(descriptor.hitsAddend.value) : undefined;
@@ -100,7 +101,7 @@ function decide(checks: Checks, { descriptors, hitsAddend }: RateLimitRequest, t
       if (hits === undefined && !hitsAddend) checks.engine.budgetObserver?.missingCost(unit);
       // As with `cost`, the largest counts if several descriptors give one.
       const size = Math.max(Math.abs(costIn(costs, unit) ?? 0), hits ?? hitsAddend);
-      costs = { ...costs, [unit]: descriptor.isNegativeHits ? -size : size };
+      costs = extended(costs ?? {}, { [unit]: descriptor.isNegativeHits ? -size : size });
     }
   }
   attributes.labels = labels;

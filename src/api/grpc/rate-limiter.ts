@@ -1,4 +1,5 @@
 import type { Decision } from '../../engine/decision.js';
+import { extended } from '../../extended.js';
 import type { Checks } from '../checks.js';
 import { toResult } from '../limiter.js';
 import type { ReportInput, RequestInput } from '../public-types.js';
@@ -19,11 +20,8 @@ function costsIn({ costs }: WireCosts): Record<string, number> | undefined {
 }
 
 /** A decoded message has only the fields that were sent as its own. */
-const toCheck = (request: CheckRequest): object => ({
-  ...request,
-  cost: Object.hasOwn(request, 'cost') ? toNumber(request.cost) : 1,
-  costs: costsIn(request),
-});
+const toCheck = (request: CheckRequest): object =>
+  extended(request, { cost: Object.hasOwn(request, 'cost') ? toNumber(request.cost) : 1, costs: costsIn(request) });
 
 export function rateLimiterMethods(checks: Checks): Method[] {
   const toResponse = (decision: Decision): object => toResult(checks, decision);
@@ -38,11 +36,11 @@ export function rateLimiterMethods(checks: Checks): Method[] {
     }),
     { ...batch, checksIn: (request: BatchRequest) => request.checks.length },
     defineMethod(SERVICE, 'Report', async (request: ReportRequest) => {
-      await checks.report({ ...request, status: request.status || undefined, costs: costsIn(request) });
+      await checks.report(extended(request, { status: request.status || undefined, costs: costsIn(request) }));
       return { response: {} };
     }),
     defineMethod(SERVICE, 'Adjust', async (request: AdjustRequest, timeoutMs) => ({
-      response: toResponse(await checks.adjust({ ...request, delta: toNumber(request.delta) }, timeoutMs)),
+      response: toResponse(await checks.adjust(extended(request, { delta: toNumber(request.delta) }), timeoutMs)),
     })),
   ];
 }

@@ -2,6 +2,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Engine } from '../../engine/engine.js';
 import { type Reservation, realCostOf, surcharge } from '../../engine/holds.js';
 import type { Outcome, Ticket } from '../../engine/protector.js';
+import { extended } from '../../extended.js';
 import type { Costs } from '../../policy/budget.js';
 
 export const warn = (error: Error): void => process.emitWarning(error);
@@ -31,7 +32,7 @@ class Reporter {
   }
 
   #report({ held, ...rest }: Ticket): void {
-    const outcome = { ...this.#outcome, costs: this.#costs };
+    const outcome = extended(this.#outcome!, { costs: this.#costs });
     const due: Reservation[] = [];
     for (const reservation of held?.reservations ?? []) {
       const cost = realCostOf(reservation, outcome);
@@ -42,7 +43,7 @@ class Reporter {
       if (charged !== undefined) this.#engine.decide(surcharge(reservation, cost - charged)).catch(warn);
       else due.push(reservation);
     }
-    this.#engine.report({ ...rest, held: held && { ...held, reservations: due } }, outcome).catch(warn);
+    this.#engine.report(extended(rest, { held: held && { ...held, reservations: due } }), outcome).catch(warn);
   }
 }
 

@@ -1,3 +1,4 @@
+import { extended } from '../../extended.js';
 import { changeOfHold, chargedClaims, holdingsOf } from '../charges.js';
 import type { RemoteClock } from '../remote-clock.js';
 import {
@@ -193,7 +194,7 @@ export class FailoverStore implements Store {
     const hold = { id: check.hold!.id, unconfirmed: true };
     const sentAt = mayHaveRun ? at : undefined;
     for (const holding of holdingsOf(given))
-      this.#journal.hold({ ...changeOfHold('hold', holding, hold, at), sentAt }, at);
+      this.#journal.hold(extended(changeOfHold('hold', holding, hold, at), { sentAt }), at);
     const withheld = mayHaveRun ? check.claims.filter((claim) => !given.includes(claim)) : [];
     for (const holding of holdingsOf(withheld)) this.#journal.release(changeOfHold('release', holding, hold, at), at);
   }

@@ -1,3 +1,4 @@
+import { extended } from '../../extended.js';
 import { holdingIn } from '../charges.js';
 import { type Check, isSlots, type Limit, receiptMsOf } from '../store.js';
 import { afterRefill, type Charge } from './refill.js';
@@ -38,7 +39,7 @@ export class HoldLog {
 
   hold(hold: UnsentHold): void {
     const { id } = hold.hold!;
-    this.#unsent.set(id, { ...this.#unsent.get(id), hold });
+    this.#unsent.set(id, { hold, release: this.#unsent.get(id)?.release });
   }
 
   /** Gives false for a release that is here already. */
@@ -48,7 +49,7 @@ export class HoldLog {
     if (earlier?.release) return false;
     // Redis need never hear of a slot that was taken and freed here.
     if (earlier && earlier.hold!.sentAt === undefined && isSlots(holdingIn(release)[1])) this.#unsent.delete(id);
-    else this.#unsent.set(id, { ...earlier, release });
+    else this.#unsent.set(id, { hold: earlier?.hold, release });
     return true;
   }
 
@@ -81,7 +82,9 @@ export class HoldLog {
 
     const toRelease = (release: (typeof releases)[number]): Check => {
       const left = remains?.get(release);
-      return left ? { ...release.check, used: amountOf(release.check) + left.amount, usedAt: left.at } : release.check;
+      return left
+        ? extended(release.check, { used: amountOf(release.check) + left.amount, usedAt: left.at })
+        : release.check;
     };
     const toHold = (hold: (typeof holds)[number]): Check | [] => {
       const { amount, at } = remains?.get(hold) ?? hold;

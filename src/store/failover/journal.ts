@@ -1,4 +1,5 @@
 import { LRUCache } from 'lru-cache';
+import { extended } from '../../extended.js';
 import { holdingIn } from '../charges.js';
 import { aloneAsQuota, type Check, isSlots, type Limit } from '../store.js';
 import { type Hit, HitLog } from './hit-log.js';
@@ -66,7 +67,7 @@ export class Journal {
 
   /** Gives false for a release that is here already. */
   release(check: Check, now: number): boolean {
-    return this.#writeHolds(check, now, (holds) => holds.release({ ...check, usedAt: check.usedAt ?? now }));
+    return this.#writeHolds(check, now, (holds) => holds.release(extended(check, { usedAt: check.usedAt ?? now })));
   }
 
   /** Removes a counter's page, and gives the checks that tell Redis of it, each with one claim on that counter. */
@@ -99,8 +100,9 @@ export class Journal {
 
   #write<Result>(stem: string, limit: Limit, change: (page: Page) => Result): Result {
     const key = stem + limit.id;
+    const { hits = new HitLog(), holds = new HoldLog() } = this.#pages.peek(key) ?? {};
     // A new object, so that the cache weighs it again.
-    const page = { ...(this.#pages.peek(key) ?? { hits: new HitLog(), holds: new HoldLog() }), stem, limit };
+    const page = { stem, limit, hits, holds };
     const result = change(page);
     if (page.hits.length + page.holds.size > 0) this.#pages.set(key, page);
     else this.#pages.delete(key);

@@ -1,3 +1,4 @@
+import { extended } from '../../extended.js';
 import { holdingIn } from '../charges.js';
 import { type Counter, weightOf } from '../memory/counter.js';
 import { charge, open, timeUntil, waitFor } from '../memory/decide.js';
@@ -19,8 +20,8 @@ function partOf(limit: Limit, processes: number): Limit {
   const size = part(limit.size);
   const queue = limit.queue && part(limit.queue);
   if (limit.algorithm === 'token-bucket' && !limit.stepwise)
-    return { ...limit, size, queue, periodMs: limit.periodMs * processes };
-  return { ...limit, size, queue, count: part(limit.count) };
+    return extended(limit, { size, queue, periodMs: limit.periodMs * processes });
+  return extended(limit, { size, queue, count: part(limit.count) });
 }
 
 /** This process's part of what was left of a rate, and of its refill. */

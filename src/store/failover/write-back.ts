@@ -1,4 +1,5 @@
 import { forEachInSteps, inSlices } from '../../background/steps.js';
+import { extended } from '../../extended.js';
 import { alone, type Check, type Limit, Unanswered, Unavailable } from '../store.js';
 import type { Fallback } from './fallback.js';
 import type { Journal, JournalEntry } from './journal.js';
@@ -108,7 +109,7 @@ export class WriteBack {
         return true;
       }
       if (!error.mayHaveRun) this.#putBack(check, limit);
-      else if (check.hold) this.#putBack({ ...check, sentAt: check.sentAt ?? this.#route.now() }, limit);
+      else if (check.hold) this.#putBack(extended(check, { sentAt: check.sentAt ?? this.#route.now() }), limit);
       else if (error instanceof Unanswered) {
         // A charge that may have run is never sent again: only Redis's word that it did not run allows that.
         error.lateReply.catch((late: Unavailable) => late.mayHaveRun || this.#putBack(check, limit));

@@ -1,3 +1,4 @@
+import { extended } from '../../extended.js';
 import { holdingIn } from '../charges.js';
 import { type Check, receiptMsOf } from '../store.js';
 
@@ -40,6 +41,6 @@ export function release(check: Check, receipt: Receipt | undefined): Settlement 
     receipt: settled(receipt ? 0 : Math.min(used, held)),
     keepMs: hold!.unconfirmed ? receiptMsOf(limit) : 0,
   };
-  if (used > held) return { ...kept, amount: used - held, at: usedAt };
-  return { ...kept, amount: -Math.min(held - used, receipt?.amount ?? 0), at: receipt?.time };
+  if (used > held) return extended(kept, { amount: used - held, at: usedAt });
+  return extended(kept, { amount: -Math.min(held - used, receipt?.amount ?? 0), at: receipt?.time });
 }

@@ -1,3 +1,4 @@
+import { extended } from '../../extended.js';
 import { type Limit, receiptMsOf } from '../store.js';
 import { type Arithmetic, changeWithin } from './counter.js';
 import { slidingWindow, type Window } from './sliding-window.js';
@@ -50,10 +51,10 @@ function refund(state: ReservingBucket, limit: Limit, amount: number, at: number
 export const reservingBucket: Arithmetic<ReservingBucket> = {
   open(stored, limit, time) {
     const bucket = tokenBucket.open(stored, limit, time);
-    if (bucket.used === 0 || !stored?.log) return { ...bucket, since: time, logged: 0, log: [] };
+    if (bucket.used === 0 || !stored?.log) return extended(bucket, { since: time, logged: 0, log: [] });
     const logLimit = logLimitOf(limit);
     const { used, log } = slidingWindow.open({ time, used: stored.logged, log: stored.log }, logLimit, time);
-    return { ...bucket, since: Math.max(stored.since, time - logLimit.periodMs + 1), logged: used, log };
+    return extended(bucket, { since: Math.max(stored.since, time - logLimit.periodMs + 1), logged: used, log });
   },
 
   add(state, limit, amount, at) {
