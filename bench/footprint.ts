@@ -4,7 +4,7 @@ import { parseArgs } from 'node:util';
 import { cleanUp } from '../test/support/cleanup.js';
 import { startRedisProcess } from '../test/support/redis.js';
 import { startWeir, type TestWeir } from '../test/support/weir.js';
-import { residentMiB } from './usage.js';
+import { processCpuUs, residentMiB } from './usage.js';
 
 const MOST_MIB = 300e6 / 2 ** 20;
 const BATCH = 500;
@@ -36,13 +36,15 @@ async function send(weir: TestWeir, first: number): Promise<void> {
 
 async function crowd(store: string, clients: number): Promise<void> {
   const weir = await start(store);
+  const startUs = processCpuUs(weir.pid);
   let peakMiB = 0;
   for (let sent = 0, milestone = 1e6; sent < clients; ) {
     await send(weir, sent);
     sent += BATCH;
     peakMiB = Math.max(peakMiB, residentMiB(weir.pid));
     if (sent < Math.min(milestone, clients)) continue;
-    console.log(`${store}: ${sent} clients, peak ${peakMiB.toFixed(0)} MiB`);
+    const checkUs = (processCpuUs(weir.pid) - startUs) / sent;
+    console.log(`${store}: ${sent} clients, peak ${peakMiB.toFixed(0)} MiB, ${checkUs.toFixed(0)} µs a check`);
     milestone *= 10;
   }
   if (peakMiB > MOST_MIB) process.exitCode = 1;

@@ -49,7 +49,8 @@ export class HitLog {
       if (both) kept[kept.length - 1] = both;
       else kept.push(next);
     }
-    this.#charges = kept.filter((one) => endOf(one, limit) > now);
+    // A copy of the exact size: filter leaves room for sixteen more.
+    this.#charges = kept.filter((one) => endOf(one, limit) > now).slice();
   }
 
   /** Takes a charge again that Redis did not get. Refunds of it that came meanwhile would otherwise be sent before it. */

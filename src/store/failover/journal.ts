@@ -16,7 +16,8 @@ interface Page {
   readonly stem: string;
   readonly limit: Limit;
   readonly hits: HitLog;
-  readonly holds: HoldLog;
+  /** Made when it is first needed: most counters have none, and an empty one takes 200 bytes. */
+  holds?: HoldLog;
 }
 
 /** What this process did without Redis, until it is written back. Past its cap it forgets the least recently used. */
@@ -24,7 +25,7 @@ export class Journal {
   readonly #pages: LRUCache<string, Page>;
 
   constructor(maxKeys: number) {
-    const weightOf = ({ hits, holds }: Page): number => Math.min(2 + (hits.length >> 3) + holds.size, maxKeys);
+    const weightOf = ({ hits, holds }: Page): number => Math.min(2 + (hits.length >> 3) + (holds?.size ?? 0), maxKeys);
     this.#pages = new LRUCache({ maxSize: maxKeys, sizeCalculation: weightOf });
   }
 
@@ -83,13 +84,15 @@ export class Journal {
       at,
       since,
     });
-    return [...hits.hits(limit, now).map(toCheck), ...holds.checks(limit, now)];
+    return [...hits.hits(limit, now).map(toCheck), ...(holds?.checks(limit, now) ?? [])];
   }
 
   #writeHolds<Result>(check: Check, now: number, change: (holds: HoldLog) => Result): Result {
     const [stem, limit] = holdingIn(check);
     const isCrowded = this.#pages.calculatedSize > this.#pages.maxSize / 2;
-    return this.#write(stem, limit, ({ hits, holds }) => {
+    return this.#write(stem, limit, (page) => {
+      page.holds ??= new HoldLog();
+      const { hits, holds } = page;
       const result = change(holds);
       if (isSlots(limit)) holds.dropTakenBy(now - limit.periodMs);
       else if (holds.size > (isCrowded ? FEWEST_RESERVATIONS : MOST_RESERVATIONS))
@@ -100,11 +103,11 @@ export class Journal {
 
   #write<Result>(stem: string, limit: Limit, change: (page: Page) => Result): Result {
     const key = stem + limit.id;
-    const { hits = new HitLog(), holds = new HoldLog() } = this.#pages.peek(key) ?? {};
+    const { hits = new HitLog(), holds } = this.#pages.peek(key) ?? {};
     // A new object, so that the cache weighs it again.
     const page = { stem, limit, hits, holds };
     const result = change(page);
-    if (page.hits.length + page.holds.size > 0) this.#pages.set(key, page);
+    if (hits.length > 0 || page.holds?.size) this.#pages.set(key, page);
     else this.#pages.delete(key);
     return result;
   }
