@@ -37,6 +37,14 @@ function aged({ remaining, resetMs, retryMs }: Reading, ageMs: number): Reading 
   return { remaining, resetMs: shorten(resetMs), retryMs: shorten(retryMs), delayMs: 0 };
 }
 
+/** Once a penalty ends, a check at any process may start another, and so make the wait longer. */
+function maxAgeOf({ claims }: Check, { readings }: Verdict): number {
+  const penalties = claims.flatMap(({ terms }, index) =>
+    readings[index]!.filter(({ retryMs }, position) => retryMs > 0 && terms.limits[position]!.role === 'penalty'),
+  );
+  return Math.min(MAX_AGE_MS, ...penalties.map(({ retryMs }) => retryMs));
+}
+
 /** Answers a flood from a limited client without asking the store. A new policy has new terms, which match nothing here. */
 export class KnownDenials implements Store {
   readonly #store: Store;
@@ -99,12 +107,13 @@ export class KnownDenials implements Store {
       return;
     }
     const time = this.#clock();
+    const maxAgeMs = maxAgeOf(check, verdict);
     check.claims.forEach((claim, index) => {
       const readings = verdict.readings[index]!;
       if (claim.terms.shadow || !denies(readings)) return;
       const { terms, cost } = claim;
       // From the sending, since the store may have decided long before its reply came.
-      const until = sentAt + Math.min(MAX_AGE_MS, Math.max(...readings.map(({ retryMs }) => retryMs)));
+      const until = sentAt + Math.min(maxAgeMs, Math.max(...readings.map(({ retryMs }) => retryMs)));
       const repeats = (this.#current(claim, check, time)?.repeats ?? 0) + 1;
       const maxDelayMs = patienceOf(claim, check);
       this.#denials.set(claim.stem, {

@@ -67,4 +67,14 @@ export const RARE_SCHEDULES = {
     adminJobs: [],
     callerTimeoutMs: 20,
   },
+  'one replica starts a second penalty while another remembers a denial': {
+    replicas: 2,
+    rules: [
+      ...ruleOf({ rate: '12/1s' }),
+      { ...ruleOf({ algorithm: 'token-bucket', rate: '1/2s' })[0], penalty: '1500ms' },
+    ],
+    clients: [{ ...client, pace: 'even', cost: 1, used: 0, pinnedTo: 1, reportAfterMs: 5 }],
+    events: [{ kind: 'stall', atMs: 3751, forMs: 30, victim: 1 }],
+    adminJobs: [],
+  },
 };
