@@ -77,4 +77,14 @@ export const RARE_SCHEDULES = {
     events: [{ kind: 'stall', atMs: 3751, forMs: 30, victim: 1 }],
     adminJobs: [],
   },
+  'one replica stalls just as another writes back to a slow Redis': {
+    replicas: 2,
+    rules: ruleOf({ concurrent: 1, timeout: '5min' }),
+    clients: [{ pace: 'greedy', cost: 1, used: 0, startMs: 432, reportAfterMs: 5, reportsTo: 'both' }],
+    events: [
+      { kind: 'slow', atMs: 2000, forMs: 2600, byMs: 150 },
+      { kind: 'stall', atMs: 2305, forMs: 170, victim: 0 },
+    ],
+    adminJobs: [],
+  },
 };
