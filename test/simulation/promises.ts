@@ -262,9 +262,7 @@ function* answersComeInTime(history: History): Breaches {
         if (at !== replica || sent < lastAnswered || sent + DEADLINE_MS >= to || answered - sent < DEADLINE_MS)
           continue;
         // A stall extends a deadline, of a check or a probe. The slow reply then counts as an answer, and ends the row.
-        // Here another replica's can too: all share one queue of background work, so a write-back may get its timers.
-        const isExtended = history.replicas.some((one) => stalls(one, lastAnswered, answered));
-        [waits, lastAnswered] = [isExtended ? 1 : waits + 1, answered];
+        [waits, lastAnswered] = [stalls(replica, lastAnswered, answered) ? 1 : waits + 1, answered];
         if (waits > 3) yield `replica ${replica.index} waited out ${waits} deadlines in a row`;
       }
     }

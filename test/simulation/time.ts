@@ -1,3 +1,6 @@
+import { vi } from 'vitest';
+import * as steps from '../../src/background/steps.js';
+
 const realImmediate = setImmediate;
 const drainPromises = () => new Promise((resolve) => realImmediate(resolve));
 
@@ -51,7 +54,16 @@ export class VirtualTime {
       ([target, fakes]) => [target, Object.fromEntries(Object.keys(fakes).map((key) => [key, target[key]]))] as const,
     );
     for (const [target, fakes] of replaced) Object.assign(target, fakes);
+    const { inSlices } = steps;
+    // All replicas here share one queue of background work, so what follows a turn in it would run as another replica.
+    const slices = vi.spyOn(steps, 'inSlices').mockImplementation((work) => {
+      const owner = this.#owner;
+      return inSlices(work).finally(() => {
+        this.#owner = owner;
+      });
+    });
     return () => {
+      slices.mockRestore();
       for (const [target, reals] of originals) Object.assign(target, reals);
     };
   }
