@@ -1,7 +1,6 @@
 import type { Decision } from '../engine/decision.js';
 import type { CheckOptions, Engine } from '../engine/engine.js';
 import type { Ticket } from '../engine/protector.js';
-import { extended } from '../extended.js';
 import { attributesOf, type Forwarded } from '../request/forwarded.js';
 import { type Attributes, type IgnoredHeader, InvalidInput } from '../request/request.js';
 import { MAX_BATCH_LENGTH, MAX_CHECKS_IN_FLIGHT } from './bounds.js';
@@ -59,8 +58,13 @@ export class Checks {
 
   async report(body: unknown): Promise<void> {
     const { ticket, status, latencyMs, costs } = parseInput(reportSchema, body);
-    const outcome = { status: status ?? undefined, latencyMs: latencyMs ?? undefined, costs: costs ?? undefined };
-    const late = new Set(await this.engine.report(readTicket(ticket), extended(outcome, { mayRepeat: true })));
+    const outcome = {
+      status: status ?? undefined,
+      latencyMs: latencyMs ?? undefined,
+      costs: costs ?? undefined,
+      mayRepeat: true,
+    };
+    const late = new Set(await this.engine.report(readTicket(ticket), outcome));
     if (late.size === 0) return;
     const rules = [...late].join(', ');
     throw new Refusal('ticket_expired', `ticket: expired for ${rules}, which stands as reserved; see "settleWithin"`);
