@@ -1,3 +1,4 @@
+import { extended } from '../extended.js';
 import type { RedisLink } from '../store/redis/link.js';
 import { loadScript } from '../store/redis/script.js';
 import type { Clock } from '../store/store.js';
@@ -90,7 +91,7 @@ function toServiceNews(hash: string[], now: number): ServiceNews {
   return {
     totals: { since: fields.get('since')!, load: loadOf((quantity) => Number(fields.get(quantity) ?? 0)) },
     gauges: Object.fromEntries(gauges.map(([field, text]) => [field.slice('gauge '.length), unstamped<number>(text)])),
-    memo: memo && { ...memo, ageMs: ageMs! },
+    memo: memo && extended(memo, { ageMs: ageMs! }),
   };
 }
 

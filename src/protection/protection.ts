@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import type { LoadVerdict, Outcome, Protector, Serial, Ticket } from '../engine/protector.js';
+import { extended } from '../extended.js';
 import { firstMatch } from '../policy/match.js';
 import type { Policy, RuleClaim } from '../policy/policy.js';
 import type { ProtectedService } from '../policy/protection.js';
@@ -130,10 +131,9 @@ export class Protection implements Protector {
       name,
       toOldReport(guard.own, guard.gauges, now),
     ]);
-    return {
-      ...post,
+    return extended(post, {
       report: { format: 2, signals: this.#signals.counts(signals, now), services: Object.fromEntries(forOldPeers) },
-    };
+    });
   }
 
   /** There is no news without Redis. */
