@@ -23,7 +23,7 @@ export interface StatusView {
     name: string;
     admittedShare: number;
     shadow: boolean;
-    state: 'open' | 'cutting' | 'restoring' | 'blind';
+    state: 'open' | 'braking' | 'cutting' | 'restoring' | 'blind';
   }[];
   signals: { name: string; raised: boolean; multiply: number }[];
 }

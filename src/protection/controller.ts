@@ -6,6 +6,12 @@ interface Open {
   readonly name: 'open';
 }
 
+/** A surge may be more than the backend can take. Until outcomes tell, it gets what it is known to serve. */
+interface Braking {
+  readonly name: 'braking';
+  readonly ceiling: number;
+}
+
 /** Rates are for all processes together, a second. */
 interface Shedding {
   /** While `cutting` the backend is over its setpoint, and the capacity is lowered. While `restoring` it is raised. */
@@ -28,7 +34,7 @@ interface Blind {
   readonly wasOpen: boolean;
 }
 
-export type State = Open | Shedding | Blind;
+export type State = Open | Braking | Shedding | Blind;
 
 export const OPEN: State = { name: 'open' };
 
@@ -42,6 +48,8 @@ const [DRAIN_BEATS, DEEPEST_CUT, HIGHEST_RAISE] = [0.6, 0.5, 1.5];
 const LET_GO_MS = 5000;
 /** Shedding starts at once for a queue that would take a request this far: times the setpoint, plus what chance can add. */
 const ALARMING = { factor: 2, plusMs: 150 };
+/** Times the usual latency, and the known capacity. Little is asked, since braking by mistake ends with the next outcomes. */
+const SUSPICIOUS = { latency: 1.1, load: 2 };
 
 /** The capacity's change in a beat, as a part of itself. All but `idle` grow with the beats that the state has lasted. */
 const GROWTH = {
@@ -60,12 +68,18 @@ function expectedMs({ glance, since }: Measurement, capacity: number): number {
   return glance.meanMs - glance.errorMs + (1000 * since.admitted) / capacity - since.ms;
 }
 
-/** Requests are slow, and so many have followed them that the next will be far slower. */
-function isQueueing(measurement: Measurement, { latencyMs, aimMs, unloadedMs }: Setpoint, capacity: number): boolean {
-  const { glance } = measurement;
-  const isSlow =
-    glance.load.samples >= MIN_OUTCOMES && glance.meanMs - glance.errorMs > Math.max(aimMs, 2 * unloadedMs);
-  return isSlow && expectedMs(measurement, capacity) > ALARMING.factor * latencyMs + ALARMING.plusMs;
+/** So many requests have followed those heard of that the next will be far too slow, unless the backend can do more. */
+function isQueueExpected(measurement: Measurement, { latencyMs }: Setpoint, capacity: number): boolean {
+  return expectedMs(measurement, capacity) > ALARMING.factor * latencyMs + ALARMING.plusMs;
+}
+
+function isClearlySlow({ glance }: Measurement, { aimMs, unloadedMs }: Setpoint): boolean {
+  return glance.load.samples >= MIN_OUTCOMES && glance.meanMs - glance.errorMs > Math.max(aimMs, 2 * unloadedMs);
+}
+
+function isSlowingInSurge({ hint, glance, isFresh }: Measurement, { unloadedMs }: Setpoint, capacity: number): boolean {
+  const isSlowing = isFresh && unloadedMs > 0 && hint.meanMs - hint.errorMs > SUSPICIOUS.latency * unloadedMs;
+  return isSlowing && glance.rateOf('offered') > SUSPICIOUS.load * capacity;
 }
 
 function isStrained({ trend }: Measurement, { latencyMs, failedShare, harmlessRate }: Setpoint): boolean {
@@ -155,12 +169,16 @@ export function step(state: State, moment: Moment): State {
       : steer(shedding('restoring', state.ceiling, now), moment);
   // Until it has been busy for a while, the backend has served less than it can.
   const capacity = clamp(moment.peakRate, measurement.servedNow, 1.5 * measurement.servedNow);
-  const [queues, strains] = [isQueueing(measurement, setpoint, capacity), isStrained(measurement, setpoint)];
-  if (state.name !== 'open') {
+  const expectsQueue = isQueueExpected(measurement, setpoint, capacity);
+  const [queues, strains] = [expectsQueue && isClearlySlow(measurement, setpoint), isStrained(measurement, setpoint)];
+  if ('capacity' in state) {
     const isOver = now - state.neededAt > LET_GO_MS || (moment.gauges !== 'high' && isHarmless(measurement, setpoint));
     return isOver && !queues && !strains ? OPEN : steer(state, moment);
   }
-  if (!queues && !strains) return state;
-  const cutting = shedding('cutting', Math.max(1, queues ? capacity : measurement.servedLately), now);
-  return steer({ ...cutting, beforeFailures: setpoint.usualRate }, moment);
+  if (queues || strains) {
+    const cutting = shedding('cutting', Math.max(1, queues ? capacity : measurement.servedLately), now);
+    return steer({ ...cutting, beforeFailures: setpoint.usualRate }, moment);
+  }
+  const mayQueue = expectsQueue && isSlowingInSurge(measurement, setpoint, capacity);
+  return mayQueue ? { name: 'braking', ceiling: Math.max(setpoint.leastRate, capacity) } : OPEN;
 }

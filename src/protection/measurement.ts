@@ -3,6 +3,8 @@ import type { Setpoint } from './setpoint.js';
 
 /** What the history says of the backend just now. Rates are a second. */
 export interface Measurement {
+  /** The last few outcomes, which are the first to show a queue and prove nothing. */
+  readonly hint: Span;
   /** A quick look, for what cannot wait, and a longer one, for what chance could otherwise explain. */
   readonly glance: Span;
   readonly trend: Span;
@@ -19,6 +21,7 @@ export interface Measurement {
   readonly isSilent: boolean;
 }
 
+const HINT = { ms: 1, outcomes: 2 };
 const GLANCE = { ms: 90, outcomes: 8 };
 const TREND = { ms: 2000, outcomes: 40 };
 const SERVED_NOW_MS = 400;
@@ -45,6 +48,7 @@ export function read(history: LoadHistory, { latencyMs, unloadedMs }: Setpoint):
   const quiet = history.span({ ms: Math.max(SILENCE.ms, 2 * paceMs) }).load;
   return {
     paceMs,
+    hint: history.span(HINT),
     glance,
     trend,
     servedNow: servedSince(Math.min(glance.to - SERVED_NOW_MS, 2 * glance.from - glance.to)),

@@ -7,6 +7,39 @@ import { DIRECT, ENVOY, simulation } from './simulation.js';
 // `npm run test:slow` runs the cases of `overloads.ts` on many more seeds.
 describeOverloads([1]);
 
+/** For a figure that a few requests decide, so that one run says little. */
+async function meanOverSeeds(figureOf) {
+  const SEEDS = 10;
+  let sum = 0;
+  for (let seed = 1; seed <= SEEDS; seed++) sum += await figureOf(seed);
+  return sum / SEEDS;
+}
+
+describe('at the onset of six times the capacity, with clients that give up after a second', () => {
+  it.each([
+    ['the middleware', { replicas: 1, delivery: DIRECT }],
+    ['Envoy', { delivery: ENVOY }],
+  ])('%s serves over 99 in 100 subscribers of the first ten seconds', async (_name, options) => {
+    const served = await meanOverSeeds(async (seed) => {
+      const { run } = await simulation({ target: '100ms', classes }, { seed, patienceMs: 1000, ...options });
+      await run(3, times(0.5));
+      return (await run(10, times(6))).served('subscriber');
+    });
+    expect(served).toBeGreaterThan(0.99);
+  });
+
+  it('brakes a backend that has room only until its outcomes show that', async () => {
+    const { run, world } = await simulation({ target: '100ms' }, { workers: 40, noise: 'none', delivery: ENVOY });
+    await run(3, times(0.5));
+    world.serviceMs = 60;
+    await run(0.3, times(0.5));
+    const states = new Set();
+    for (let step = 0; step < 20; step++) states.add((await run(0.025, times(6))).state);
+    expect(states).toEqual(new Set(['open', 'braking']));
+    expect(await run(3, times(6))).toMatchObject({ state: 'open', shed: 0 });
+  });
+});
+
 describe('a large backend', () => {
   const LARGE = { workers: 20, serviceMs: 50 };
   const [NORMAL, THREEFOLD] = [
@@ -222,11 +255,14 @@ it.each([3, 20])('is not thrown by an overload that pauses for %i seconds', asyn
 });
 
 it('has a replica that joins an overload shed from its first moment', async () => {
-  const { run, join } = await simulation({ target: '100ms' });
-  await run(8, times(6));
-  join();
-  await run(0.1, {});
-  expect((await run(3, times(6))).peakMs).toBeLessThan(500);
+  const peakMs = await meanOverSeeds(async (seed) => {
+    const { run, join } = await simulation({ target: '100ms' }, { seed });
+    await run(8, times(6));
+    join();
+    await run(0.1, {});
+    return (await run(3, times(6))).peakMs;
+  });
+  expect(peakMs).toBeLessThan(420);
 });
 
 it('in shadow, shows the share and sheds nothing', async () => {
