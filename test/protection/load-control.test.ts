@@ -256,10 +256,11 @@ it.each([3, 20])('is not thrown by an overload that pauses for %i seconds', asyn
 
 it('has a replica that joins an overload shed from its first moment', async () => {
   const peakMs = await meanOverSeeds(async (seed) => {
-    const { run, join } = await simulation({ target: '100ms' }, { seed });
+    const { run, join, replicas } = await simulation({ target: '100ms' }, { seed });
     await run(8, times(6));
     join();
     await run(0.1, {});
+    expect(replicas[2].protector.standingOf('shop').state).toBeOneOf(['cutting', 'restoring']);
     return (await run(3, times(6))).peakMs;
   });
   expect(peakMs).toBeLessThan(420);
