@@ -1,8 +1,12 @@
 import { Engine } from '../engine/engine.js';
 import type { EngineObserver, Ruling } from '../engine/observer.js';
 import type { Policy, RuleClaim } from '../policy/policy.js';
-import { DEFAULT_MAX_KEYS, MemoryStore } from '../store/memory/memory-store.js';
-import { watchForEviction } from './evictions.js';
+import { decide } from '../store/memory/decide.js';
+import { ExpiringCache } from '../store/memory/expiring-cache.js';
+import { DEFAULT_MAX_KEYS } from '../store/memory/memory-store.js';
+import type { Receipt } from '../store/memory/receipt.js';
+import type { Store } from '../store/store.js';
+import { CounterTable } from './counter-table.js';
 import { Findings } from './findings.js';
 import type { LineReader } from './formats/entry.js';
 import { Log } from './log.js';
@@ -49,8 +53,9 @@ export async function replay(sources: readonly Source[], policy: Policy, options
   let from: number | undefined;
   let now: number | undefined;
   const clock = (): number => now!;
-  const store = new MemoryStore(clock, maxCounters);
-  const hasEvicted = watchForEviction(store);
+  const counters = new CounterTable(clock, maxCounters);
+  const shelves = { counters, receipts: new ExpiringCache<Receipt>(clock, maxCounters, () => 1) };
+  const store: Store = { decide: async (check) => decide(shelves, check, clock()) };
   const engine = new Engine(watched, store, observer, clock);
 
   const log = new Log(sources, policy.identity, format);
@@ -81,7 +86,7 @@ export async function replay(sources: readonly Source[], policy: Policy, options
     to: isoTime(now),
     ...totals,
     ...log.report,
-    evicted: hasEvicted(),
+    evicted: counters.hasEvicted,
     rules: [...tallies.values()].map((tally) => tally.report(top)),
   };
 }

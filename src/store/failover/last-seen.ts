@@ -1,4 +1,4 @@
-import { randomInt } from 'node:crypto';
+import { keyHashOf } from '../key-hash.js';
 import type { Claim, Verdict } from '../store.js';
 
 export interface Usage {
@@ -9,32 +9,14 @@ export interface Usage {
 }
 
 /**
- * A key may stand in any row of one group. A group lists its fingerprints first, so that a search reads one line of the
+ * A key may stand in any row of one group. A group lists its hashes first, so that a search reads one line of the
  * processor's cache; then come the columns of usage.
  */
 const ROWS = 8;
 const [USED, TIME, FREE_AT, GROUP] = [ROWS, 2 * ROWS, 3 * ROWS, 4 * ROWS];
-const SEEDS = [randomInt(2 ** 31), randomInt(2 ** 31)] as const;
-/** A note is a fingerprint and its usage, on their way into the table. So many are filed together. */
+/** A note is a hash and its usage, on their way into the table. So many are filed together. */
 const NOTES = 64;
 const [NOTE_USED, NOTE_TIME, NOTE_FREE_AT, NOTE] = [1, 2, 3, 4];
-
-/** 52 bits, seeded so that no client can aim at another's row. Never 0, which marks an empty row. */
-function fingerprintOf(stem: string, id: string): number {
-  let high = SEEDS[0];
-  let low = SEEDS[1];
-  for (let part = 0; part < 2; part++) {
-    const text = part === 0 ? stem : id;
-    for (let index = 0; index < text.length; index += 2) {
-      const pair = text.charCodeAt(index) | (index + 1 < text.length ? text.charCodeAt(index + 1) << 16 : 0);
-      high = Math.imul(high ^ pair, 0x9e3779b1);
-      high ^= high >>> 15;
-      low = Math.imul(low ^ pair, 0x85ebca6b);
-      low ^= low >>> 13;
-    }
-  }
-  return (high >>> 12) * 2 ** 32 + (low >>> 0) + 1;
-}
 
 /**
  * What Redis last said of each counter: where a process goes on from in an outage.
@@ -57,9 +39,9 @@ export class LastSeen {
   get(stem: string, id: string): Usage | undefined {
     this.#fileNotes();
     const table = this.#table;
-    const fingerprint = fingerprintOf(stem, id);
-    const row = this.#rowFor(fingerprint, 0);
-    return table[row] === fingerprint
+    const hash = keyHashOf(stem, id);
+    const row = this.#rowFor(hash, 0);
+    return table[row] === hash
       ? { used: table[row + USED]!, time: table[row + TIME]!, freeAt: table[row + FREE_AT]! }
       : undefined;
   }
@@ -72,7 +54,7 @@ export class LastSeen {
         const { id, size } = terms.limits[position]!;
         const { remaining, resetMs } = readings[index]![position]!;
         const note = this.#notesEnd;
-        notes[note] = fingerprintOf(stem, id);
+        notes[note] = keyHashOf(stem, id);
         notes[note + NOTE_USED] = size - remaining;
         notes[note + NOTE_TIME] = now;
         notes[note + NOTE_FREE_AT] = now + resetMs;
@@ -92,12 +74,12 @@ export class LastSeen {
     }
     this.prefetched = sum;
     for (let note = 0; note < end; note += NOTE) {
-      const fingerprint = notes[note]!;
+      const hash = notes[note]!;
       const time = notes[note + NOTE_TIME]!;
       const freeAt = notes[note + NOTE_FREE_AT]!;
-      const row = this.#rowFor(fingerprint, time);
-      if (freeAt === time && table[row] !== fingerprint) continue;
-      table[row] = fingerprint;
+      const row = this.#rowFor(hash, time);
+      if (freeAt === time && table[row] !== hash) continue;
+      table[row] = hash;
       table[row + USED] = notes[note + NOTE_USED]!;
       table[row + TIME] = time;
       table[row + FREE_AT] = freeAt;
@@ -105,15 +87,15 @@ export class LastSeen {
     this.#notesEnd = 0;
   }
 
-  #groupOf(fingerprint: number): number {
-    return ((fingerprint >>> 1) % this.#groups) * GROUP;
+  #groupOf(hash: number): number {
+    return ((hash >>> 1) % this.#groups) * GROUP;
   }
 
   /** The key's own row; else an idle one; else the one that was seen longest ago. */
-  #rowFor(fingerprint: number, now: number): number {
+  #rowFor(hash: number, now: number): number {
     const table = this.#table;
-    const first = this.#groupOf(fingerprint);
-    for (let row = first; row < first + ROWS; row++) if (table[row] === fingerprint) return row;
+    const first = this.#groupOf(hash);
+    for (let row = first; row < first + ROWS; row++) if (table[row] === hash) return row;
     let spare = first;
     let spareTime = Infinity;
     for (let row = first; row < first + ROWS && spareTime > 0; row++) {

@@ -27,14 +27,18 @@ const ARITHMETIC: Record<Algorithm, Arithmetic> = {
 const arithmeticOf = (limit: Limit): Arithmetic => (logMsOf(limit) > 0 ? reservingBucket : ARITHMETIC[limit.algorithm]);
 
 /** A value that was set is never changed. */
-interface Shelf<Value> {
-  get(key: string): Value | undefined;
-  set(key: string, value: Value, expires: number): void;
+interface Shelf<Key, Value> {
+  get(key: Key): Value | undefined;
+  set(key: Key, value: Value, expires: number): void;
+}
+
+export interface CounterShelf<Key> extends Shelf<Key, Counter> {
+  keyOf(stem: string, id: string): Key;
 }
 
 export interface Shelves {
-  readonly counters: Shelf<Counter>;
-  readonly receipts: Shelf<Receipt>;
+  readonly counters: CounterShelf<unknown>;
+  readonly receipts: Shelf<string, Receipt>;
 }
 
 export function open(stored: Counter | undefined, limit: Limit, now: number): Counter {
@@ -74,7 +78,8 @@ export function waitFor(state: Counter, limit: Limit, amount: number, maxDelayMs
 function settle({ counters, receipts }: Shelves, check: Check, now: number): Verdict {
   const [stem, limit] = holdingIn(check);
   const key = receiptKey(stem, check.hold!.id, limit.id);
-  const state = open(counters.get(stem + limit.id), limit, now);
+  const counterKey = counters.keyOf(stem, limit.id);
+  const state = open(counters.get(counterKey), limit, now);
   const receiptFor = (held: number): Receipt => {
     const after = open(state, limit, now);
     charge(after, limit, held, check.at);
@@ -85,7 +90,7 @@ function settle({ counters, receipts }: Shelves, check: Check, now: number): Ver
   if (receipt) receipts.set(key, receipt, now + keepMs!);
   const changed = charge(state, limit, amount, at);
   const resetMs = timeUntil(state, limit, 0, now);
-  if (changed) counters.set(stem + limit.id, state, now + resetMs);
+  if (changed) counters.set(counterKey, state, now + resetMs);
   return {
     allowed: true,
     now,
@@ -97,14 +102,14 @@ function settle({ counters, receipts }: Shelves, check: Check, now: number): Ver
 /** A counter, and what it says to one claim. */
 interface Asked {
   readonly limit: Limit;
-  readonly key: string;
+  readonly key: unknown;
   readonly state: Counter;
   readonly waitMs: number;
 }
 
 function ask({ counters }: Shelves, { stem, terms, cost }: Claim, { mode, maxDelayMs }: Check, now: number): Asked[] {
   return terms.limits.map((limit) => {
-    const key = stem + limit.id;
+    const key = counters.keyOf(stem, limit.id);
     const state = open(counters.get(key), limit, now);
     const waitMs = mode === 'adjust' ? 0 : waitFor(state, limit, amountFor(limit, cost, mode), maxDelayMs, now);
     return { limit, key, state, waitMs };
@@ -137,7 +142,7 @@ export function decide(shelves: Shelves, check: Check, now: number): Verdict {
   const asked = claims.map((claim) => ask(shelves, claim, check, now));
   const allowed = claims.every(({ terms }, index) => terms.shadow || asked[index]!.every(fits));
 
-  const written: string[] = [];
+  const written: unknown[] = [];
   const readings = claims.map((claim, index) => {
     const claimFits = asked[index]!.every(fits);
     return asked[index]!.map(({ limit, key, state: before, waitMs: ownWaitMs }): Reading => {
