@@ -15,6 +15,12 @@ import {
 } from './protocol.js';
 import { OpenStream, type StreamOwner } from './stream.js';
 
+/**
+ * V8 links each table that a Map outgrows to the next. Once one is in the old generation, all later ones follow it there,
+ * with their calls. A new Map cuts that chain.
+ */
+const IDS_A_MAP = 1024;
+
 /** The streams of one connection, and which frames each may get. */
 export class Streams implements StreamOwner {
   readonly output: Output;
@@ -25,7 +31,7 @@ export class Streams implements StreamOwner {
   cutOff = MAX_UINT31;
   readonly #session: Session;
   readonly #onClosed: () => void;
-  readonly #open = new Map<number, OpenStream>();
+  #open = new Map<number, OpenStream>();
   /** Frames that the client sent before it heard of our reset are no fault. Two sets, so that the older can be dropped. */
   #resetByUs = { newer: new Set<number>(), older: new Set<number>() };
   #haveWindowsChanged = false;
@@ -55,6 +61,7 @@ export class Streams implements StreamOwner {
 
     const stream = new OpenStream(id, this);
     stream.expectedBytes = head?.declaredLength;
+    if (id % IDS_A_MAP === 1) this.#open = new Map(this.#open);
     this.#open.set(id, stream);
     const answer = this.#session.begin(head, stream);
     if ('headers' in answer) {
