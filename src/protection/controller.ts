@@ -48,8 +48,8 @@ const [DRAIN_BEATS, DEEPEST_CUT, HIGHEST_RAISE] = [0.6, 0.5, 1.5];
 const LET_GO_MS = 5000;
 /** Shedding starts at once for a queue that would take a request this far: times the setpoint, plus what chance can add. */
 const ALARMING = { factor: 2, plusMs: 150 };
-/** Times the usual latency, and the known capacity. Little is asked, since braking by mistake ends with the next outcomes. */
-const SUSPICIOUS = { latency: 1.1, load: 2 };
+/** What it takes to brake. That is little, since braking by mistake ends with the next outcomes. */
+const SUSPICIOUS = { timesUsualLatency: 1.1, partOfAim: 0.5, timesCapacity: 2 };
 
 /** The capacity's change in a beat, as a part of itself. All but `idle` grow with the beats that the state has lasted. */
 const GROWTH = {
@@ -77,9 +77,11 @@ function isClearlySlow({ glance }: Measurement, { aimMs, unloadedMs }: Setpoint)
   return glance.load.samples >= MIN_OUTCOMES && glance.meanMs - glance.errorMs > Math.max(aimMs, 2 * unloadedMs);
 }
 
-function isSlowingInSurge({ hint, glance, isFresh }: Measurement, { unloadedMs }: Setpoint, capacity: number): boolean {
-  const isSlowing = isFresh && unloadedMs > 0 && hint.meanMs - hint.errorMs > SUSPICIOUS.latency * unloadedMs;
-  return isSlowing && glance.rateOf('offered') > SUSPICIOUS.load * capacity;
+function isSlowingInSurge({ hint, glance, isFresh }: Measurement, setpoint: Setpoint, capacity: number): boolean {
+  const { aimMs, unloadedMs } = setpoint;
+  const slowMs = Math.max(SUSPICIOUS.timesUsualLatency * unloadedMs, SUSPICIOUS.partOfAim * aimMs);
+  const isSlowing = isFresh && unloadedMs > 0 && hint.meanMs - hint.errorMs > slowMs;
+  return isSlowing && glance.rateOf('offered') > SUSPICIOUS.timesCapacity * capacity;
 }
 
 function isStrained({ trend }: Measurement, { latencyMs, failedShare, harmlessRate }: Setpoint): boolean {

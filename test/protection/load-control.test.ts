@@ -40,6 +40,14 @@ describe('at the onset of six times the capacity, with clients that give up afte
   });
 });
 
+it('sheds nothing of bursts whose queue stays within a generous target', async () => {
+  const { run } = await simulation({ target: '1s' }, { workers: 8, delivery: ENVOY });
+  for (let bursts = 0; bursts < 3; bursts++) {
+    await run(6, { guest: 5 });
+    expect((await run(0.25, { guest: 600 })).shed).toBe(0);
+  }
+});
+
 describe('a large backend', () => {
   const LARGE = { workers: 20, serviceMs: 50 };
   const [NORMAL, THREEFOLD] = [
