@@ -11,8 +11,8 @@ import { startLargeCluster } from './large-cluster.js';
 const WORKLOADS = ['pods', 'replicasets', 'services'];
 const PHASE_TIMEOUT_MS = 300_000;
 const BATCH = 500;
-/** What Node 20 chooses in a container of 512Mi. */
-const CONTAINER_HEAP = '--max-old-space-size=256 --max-semi-space-size=1';
+/** The old generation that Node 20 chooses in a container of 512Mi, and the young one that the image sets. */
+const CONTAINER_HEAP = '--max-old-space-size=256 --max-semi-space-size=8';
 /** Runs inside Weir, and prints the CPU time of each long turn of the event loop. Other processes do not add to that. */
 const TURN_PROBE = `
   import { readFileSync } from 'node:fs';

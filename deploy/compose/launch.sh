@@ -11,5 +11,9 @@ reads_ratelimit_hosts() {
 }
 reads_ratelimit_hosts "$@" || export WEIR_HOST="${WEIR_HOST:-::}"
 
+# Node sizes its young generation by the machine: too small for speed in 512 MiB, and over 100 MiB without a limit.
+# The user's own options come last, and so win.
+export NODE_OPTIONS="--max-semi-space-size=8 $NODE_OPTIONS"
+
 # With exec, Node is PID 1 and gets the signals.
 exec node /app/dist/cli/main.js "$@"

@@ -27,12 +27,16 @@ describe("the image's launcher", () => {
     const directory = await temporaryDirectory();
     await copyFile(shipped('deploy/compose/launch.sh'), join(directory, name));
     await chmod(join(directory, name), 0o755);
-    await writeFile(join(directory, 'node'), '#!/bin/sh\nshift\necho "$$|$WEIR_HOST|$*|$WEIR_STARTED_AS"', {
-      mode: 0o755,
-    });
+    await writeFile(
+      join(directory, 'node'),
+      '#!/bin/sh\nshift\necho "$$|$WEIR_HOST|$*|$WEIR_STARTED_AS|$NODE_OPTIONS"',
+      {
+        mode: 0o755,
+      },
+    );
     const launcher = startProcess(join(directory, name), args, { env: { ...env, PATH: directory } });
-    const [pid, host, command, startedAs] = (await launcher.exited).stdout.trim().split('|');
-    return { samePid: Number(pid) === launcher.pid, host, command, startedAs };
+    const [pid, host, command, startedAs, nodeOptions] = (await launcher.exited).stdout.trim().split('|');
+    return { samePid: Number(pid) === launcher.pid, host, command, startedAs, nodeOptions };
   }
 
   it('becomes Node, and serves under the name ratelimit', async () => {
@@ -42,6 +46,20 @@ describe("the image's launcher", () => {
       command: 'validate a.yaml',
       startedAs: '',
     });
+  });
+
+  it("sizes Node's young generation, unless the user does", async () => {
+    const heapMiB = async (env) => {
+      const { nodeOptions } = await launch('weir serve', env);
+      const script = 'v8.getHeapStatistics().heap_size_limit / 2 ** 20';
+      const node = startProcess(process.execPath, ['--max-old-space-size=100', '-p', script], {
+        env: { NODE_OPTIONS: nodeOptions },
+      });
+      return Number((await node.exited).stdout);
+    };
+    // V8 allows three semi-spaces beside the old generation.
+    expect(await heapMiB({})).toBe(100 + 3 * 8);
+    expect(await heapMiB({ NODE_OPTIONS: '--max-semi-space-size=2' })).toBe(100 + 3 * 2);
   });
 
   it.each([
