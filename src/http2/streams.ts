@@ -16,8 +16,8 @@ import {
 import { OpenStream, type StreamOwner } from './stream.js';
 
 /**
- * V8 links each table that a Map outgrows to the next. Once one is in the old generation, all later ones follow it there,
- * with their calls. A new Map cuts that chain.
+ * The open streams move to a new Map after so many ids. V8 links each table that a Map outgrows to the next, so once one
+ * is in the old generation, all later ones would follow it there, with their calls.
  */
 const IDS_A_MAP = 1024;
 
