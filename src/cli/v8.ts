@@ -4,6 +4,9 @@ import { lowerPriorityOfHelpers } from '../background/priority.js';
 import { collectBetweenSlices } from '../background/steps.js';
 
 const V8_FLAGS = [
+  // V8 can leave a large part of the heap to one helper thread, and then stop the checks until that one has marked it.
+  // Node 20 crashes if --no-parallel-marking is set as well.
+  '--no-concurrent-marking',
   // On a machine with memory to spare, the heap would grow to four times what is in use.
   '--heap-growing-percent=40',
   // Little survives a young collection here, so waking helper threads costs more than they save.
@@ -13,7 +16,6 @@ const V8_FLAGS = [
   // Four helper threads would take the cores from the checks, and the main thread would wait for the slowest.
   '--no-parallel-compaction',
   '--no-parallel-pointer-update',
-  '--expose-gc',
 ];
 
 /** Node defines these globals by getters, which V8 cannot compile away, and a check reads them some twenty times. */
@@ -22,11 +24,17 @@ export function fixGlobals(): void {
     Object.defineProperty(globalThis, name, { value: globalThis[name], writable: true, configurable: true });
 }
 
-/** For Weir's own process only: the library leaves its application's garbage collector alone. */
+/**
+ * For Weir's own process only, before it starts a second thread: the library leaves its application's garbage collector
+ * alone.
+ */
 export function tuneCollector(): void {
+  // A flag that is set this late reaches only new contexts.
+  setFlagsFromString('--expose-gc');
+  const collect: (options?: { type: 'minor' }) => void = runInNewContext('gc');
+  // Finishes any collection that is under way, whose flags must not change.
+  collect();
   for (const flag of V8_FLAGS) setFlagsFromString(flag);
   lowerPriorityOfHelpers();
-  // A flag that is set this late reaches only new contexts.
-  const collect: (options: { type: 'minor' }) => void = runInNewContext('gc');
   collectBetweenSlices(() => collect({ type: 'minor' }));
 }
