@@ -36,6 +36,8 @@ export class LoadControl {
   #gaugeCutAt: number;
   /** The most that the backend has lately served, and whether that is all it can. */
   #peak = { rate: 0, isCapacity: false };
+  /** Outcomes in the last second that had any. Rougher than the peak, but known from the first outcome on. */
+  #lastHeardRate = 0;
 
   constructor(now: number) {
     this.#time = now;
@@ -92,6 +94,7 @@ export class LoadControl {
     const isOverloaded = this.state.name !== 'open' && measurement.trend.rateOf('offered') > 1.25 * setpoint.usualRate;
     this.usual = lowerFloor(this.usual, measurement, isOverloaded ? seconds : 0);
     if (measurement.isFresh && measurement.trend.from > history.start) this.#notePeak(measurement, seconds);
+    if (history.span({ ms: 1 }).load.outcomes > 0) this.#lastHeardRate = history.span({ ms: 1000 }).rateOf('outcomes');
     if (this.state.name === 'open') this.usual = learn(this.usual, measurement, seconds);
     return this.state.name === 'cutting' && high.length === 0 ? this.#stopIfInVain(history, moment) : undefined;
   }
@@ -127,7 +130,9 @@ export class LoadControl {
   /** Cut off, this process may be deaf only because its gateway reports to another. Otherwise reports have stopped. */
   #goBlind(history: LoadHistory, isCutOff: boolean, now: number, seconds: number): void {
     const { state } = this;
-    const { rate, isCapacity } = this.#peak;
+    const { isCapacity } = this.#peak;
+    // The peak takes seconds of load to measure, which a new process or a quiet service may not have had.
+    const rate = isCapacity ? this.#peak.rate : Math.max(this.#peak.rate, this.#lastHeardRate, this.usual.rate);
     if (state.name === 'blind') {
       const growth = state.wasOpen ? 2 ** (seconds / BLIND_DOUBLING_SECONDS) : 1;
       if (isCutOff) this.state = { ...state, since: now, ceiling: state.ceiling * growth };

@@ -54,11 +54,20 @@ export function describeOverloads(seeds: number[]): void {
       expect((await run(10, times(3))).meanMs).toBeLessThan(3 * TARGET_MS);
     });
 
-    it('holds an overload that starts while Redis is away', async () => {
-      const { run, world } = await simulation({ target: `${TARGET_MS}ms`, classes }, { seed, delivery: ENVOY });
-      await run(10, times(0.5));
+    it.each([
+      ['ten seconds of load', { idle: 0, calm: 10, joined: 0 }],
+      ['the first 1.5 seconds of load', { idle: 1, calm: 1.5, joined: 0 }],
+      ['1.5 seconds of load that follow a lull', { idle: 20, calm: 1.5, joined: 0 }],
+      ['the first half second of a new replica', { idle: 0, calm: 10, joined: 0.5 }],
+    ])('holds an overload, and little else, when Redis has died after %s', async (_, { idle, calm, joined }) => {
+      const options = { seed, delivery: ENVOY, replicas: joined ? 1 : 2 };
+      const { run, world, join } = await simulation({ target: `${TARGET_MS}ms`, classes }, options);
+      await run(idle, {});
+      await run(calm, times(0.5));
+      if (joined) join();
+      await run(joined, times(0.5));
       world.hasRedis = false;
-      await run(3, times(0.5));
+      expect((await run(10, times(0.5))).shed).toBeLessThan(0.1);
       await run(5, times(3));
       expect((await run(20, times(3))).meanMs).toBeLessThan(3 * TARGET_MS);
     });
