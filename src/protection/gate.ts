@@ -3,7 +3,9 @@ import { Recent } from './recent.js';
 
 const [SLICE_MS, SLICES] = [250, 8];
 /** Requests arrive in clumps, which a class with room on average must not lose. */
-const [BURST_SECONDS, BURST_REQUESTS] = [0.1, 10];
+const [BURST_SECONDS, BURST_REQUESTS, FLOOD_BURST_REQUESTS] = [0.1, 10, 2];
+/** The busiest class is a flood if it asks for so many times its rate. */
+const FLOOD_FACTOR = 1.5;
 
 /** The rate for a unit of weight at which the classes, each taking no more than it asks for, use up the ceiling. */
 export function levelOf(ceiling: number, classes: readonly { weight: number; demand: number }[]): number {
@@ -25,10 +27,10 @@ class Lane {
   #tokens = 0;
   #time = 0;
 
-  /** A class that asks for far more than its first rate starts with no burst, which would only lengthen the queue. */
-  setRate(rate: number, demand: number, now: number): void {
-    if (this.#rate < Infinity) this.#tokens = this.#tokensAt(now);
-    else this.#tokens = demand > 1.5 * rate ? 0 : Infinity;
+  /** A flood's bursts, one in each process, would only lengthen the queue. */
+  setRate(rate: number, isFlood: boolean, now: number): void {
+    if (this.#rate === Infinity) this.#tokens = isFlood ? 0 : Infinity;
+    else this.#tokens = Math.min(this.#tokensAt(now), isFlood ? FLOOD_BURST_REQUESTS + BURST_SECONDS * rate : Infinity);
     [this.#rate, this.#time] = [rate, now];
   }
 
@@ -66,8 +68,11 @@ export class Gate {
       return { weight, demand: offered / seconds };
     });
     const level = levelOf(ceiling, classes);
-    for (const [index, { weight, demand }] of classes.entries())
-      this.#lane(index).setRate(Math.min(ceiling, level * weight), demand, now);
+    const mostDemand = Math.max(...classes.map(({ demand }) => demand));
+    for (const [index, { weight, demand }] of classes.entries()) {
+      const rate = Math.min(ceiling, level * weight);
+      this.#lane(index).setRate(rate, demand === mostDemand && demand > FLOOD_FACTOR * rate, now);
+    }
   }
 
   #lane(index: number): Lane {
