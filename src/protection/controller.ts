@@ -26,12 +26,13 @@ interface Shedding {
   readonly beforeFailures?: number;
 }
 
-/** No outcome is heard, so the ceiling stands still. It may be Infinity. */
-interface Blind {
+/** No outcome is heard. The ceiling may be Infinity. */
+export interface Blind {
   readonly name: 'blind';
   readonly since: number;
   readonly ceiling: number;
-  readonly wasOpen: boolean;
+  /** The most that the backend is known to serve, if it was not overloaded. */
+  readonly served?: number;
 }
 
 export type State = Open | Braking | Shedding | Blind;
@@ -166,7 +167,7 @@ function steer(state: Shedding, { now, seconds, measurement, setpoint, gauges }:
 export function step(state: State, moment: Moment): State {
   const { now, measurement, setpoint } = moment;
   if (state.name === 'blind')
-    return state.wasOpen || state.ceiling === Infinity
+    return state.served !== undefined || state.ceiling === Infinity
       ? OPEN
       : steer(shedding('restoring', state.ceiling, now), moment);
   // Until it has been busy for a while, the backend has served less than it can.

@@ -45,7 +45,8 @@ function futilityOver(look: Look, history: LoadHistory, setpoint: Setpoint, capa
   const isFailing = spans.every(({ failedShare }) => failedShare > setpoint.failedShare);
   const highestNow = Math.max(capacity, last.rateOf('admitted'), last.rateOf('outcomes'));
   const hasFallen = highestNow < TELLING_CUT * Math.min(first.rateOf('admitted'), first.rateOf('outcomes'));
-  const isAtBottom = capacity < 2 * setpoint.leastRate;
+  // Replicas that are blind go on admitting, however far this one has cut.
+  const isAtBottom = capacity < 2 * setpoint.leastRate && last.rateOf('outcomes') < 5 * setpoint.leastRate;
   // Where most requests fail, their latency is only that of a timeout.
   const canTell = (hasFallen || isAtBottom) && last.failedShare < 0.5 && last.load.admitted < last.load.offered;
   if (!(canTell && (isSlow || isFailing) && isAlike(first, middle, look) && isAlike(middle, last, look)))

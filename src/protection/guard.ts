@@ -17,6 +17,10 @@ const [BUSY_EVENTS, CALM_STEP_MS] = [3, 500];
 const MOST_LAG_MS = 1200;
 /** A process's part of the load follows each second, but the part that it keeps through an outage must be less of a chance. */
 const [OWN_PART, LASTING_PART] = [{ ms: 1000 }, { ms: 10_000 }];
+/** Of a request. An idle process keeps a part, for the first request that reaches it. */
+const SLIVER = 0.1;
+/** Until more than this many requests show otherwise, a process takes the load to be spread evenly. */
+const EVEN_REQUESTS = 30;
 /** An older memo's capacity is from processes that are gone. */
 const FRESH_MEMO_MS = 2000;
 
@@ -133,9 +137,9 @@ export class Guard {
     this.#step(service, load, all, false, now);
   }
 
-  /** `isCutOff` if there is a board, and it is out of reach. */
-  goOnAlone(service: ProtectedService, { load }: ServicePost, isCutOff: boolean, now: number): void {
-    if (this.#totals) this.#ownPart = this.#ownPartOver(LASTING_PART);
+  /** `isCutOff` if there is a board, and it is out of reach. `processes` were on it last, this one included. */
+  goOnAlone(service: ProtectedService, { load }: ServicePost, isCutOff: boolean, processes: number, now: number): void {
+    if (this.#totals) this.#ownPart = this.#ownPartOver(LASTING_PART, EVEN_REQUESTS / processes, EVEN_REQUESTS);
     this.#totals = undefined;
     this.#step(service, load, this.#guessAll(load), isCutOff, now);
   }
@@ -145,17 +149,17 @@ export class Guard {
     return { ...own, offered: own.offered / this.#ownPart, admitted: own.admitted / this.#ownPart };
   }
 
-  /** An idle process keeps a sliver, for the first request that reaches it. */
-  #ownPartOver(reach: Reach): number {
-    const offeredIn = (history: LoadHistory): number => history.span(reach).load.offered + 0.1;
-    return Math.min(1, offeredIn(this.own) / offeredIn(this.#all));
+  /** As if so many more requests had come, here and in all. */
+  #ownPartOver(reach: Reach, moreHere: number, moreInAll: number): number {
+    const offeredIn = (history: LoadHistory): number => history.span(reach).load.offered;
+    return Math.min(1, (offeredIn(this.own) + moreHere) / (offeredIn(this.#all) + moreInAll));
   }
 
   #step(service: ProtectedService, own: Load, all: Load, isCutOff: boolean, now: number): void {
     this.#steppedAt = now;
     this.own.add(now, own);
     this.#all.add(now, all);
-    if (!isCutOff) this.#ownPart = this.#ownPartOver(OWN_PART);
+    if (!isCutOff) this.#ownPart = this.#ownPartOver(OWN_PART, SLIVER, SLIVER);
 
     const floor = this.#control.update(service, this.#all, this.gauges, isCutOff, now);
     this.#gate.share(service, this.#control.ceiling * this.#ownPart, now);

@@ -1,4 +1,5 @@
 import type { ProtectedService } from '../policy/protection.js';
+import { blindWhileOpen, stayBlind } from './blind.js';
 import { type Moment, OPEN, type State, shedding, step } from './controller.js';
 import { futilityIn } from './futility.js';
 import type { LoadHistory } from './history.js';
@@ -19,11 +20,9 @@ const GAUGE_LIFETIME_MS = 30_000;
 const GAUGE_PAUSE_MS = 750;
 const LEAST_FOR_GAUGE = 3;
 const BLIND_MS = 10_000;
-/** Without Redis or outcomes: the part of a known capacity that is admitted, or else the multiple of the highest rate. */
-const BLIND_FACTOR = { ofCapacity: 0.8, ofPeak: 1.5 };
-const LEAST_BLIND_CEILING = 10;
-/** A healthy backend's load may follow the time of day through a long outage. */
-const BLIND_DOUBLING_SECONDS = 600;
+const BLIND_PART_OF_CAPACITY = 0.8;
+/** A process that goes blind sooner than this into an overload has not measured the capacity. */
+const PROVING_MS = 4000;
 const PEAK_HALF_LIFE_SECONDS = 600;
 /** Each step takes this part of the way to another process's capacity, so that they do not drift apart. */
 const AGREEING = 0.02;
@@ -34,6 +33,7 @@ export class LoadControl {
   usual: Usual = NOTHING_KNOWN;
   #time: number;
   #gaugeCutAt: number;
+  #openAt = -Infinity;
   /** The most that the backend has lately served, and whether that is all it can. */
   #peak = { rate: 0, isCapacity: false };
   /** Outcomes in the last second that had any. Rougher than the peak, but known from the first outcome on. */
@@ -63,8 +63,10 @@ export class LoadControl {
     const { state } = this;
     if (isNew || usual.learned > this.usual.learned + 1) this.usual = usual;
     if (capacity === undefined) return;
-    if (isNew) this.state = shedding('restoring', capacity, now);
-    else if ('capacity' in state)
+    if (isNew) {
+      this.state = shedding('restoring', capacity, now);
+      this.#peak = { rate: capacity, isCapacity: true };
+    } else if ('capacity' in state)
       this.state = { ...state, capacity: state.capacity + AGREEING * (capacity - state.capacity) };
   }
 
@@ -95,7 +97,10 @@ export class LoadControl {
     this.usual = lowerFloor(this.usual, measurement, isOverloaded ? seconds : 0);
     if (measurement.isFresh && measurement.trend.from > history.start) this.#notePeak(measurement, seconds);
     if (history.span({ ms: 1 }).load.outcomes > 0) this.#lastHeardRate = history.span({ ms: 1000 }).rateOf('outcomes');
-    if (this.state.name === 'open') this.usual = learn(this.usual, measurement, seconds);
+    if (this.state.name === 'open') {
+      this.usual = learn(this.usual, measurement, seconds);
+      this.#openAt = now;
+    }
     return this.state.name === 'cutting' && high.length === 0 ? this.#stopIfInVain(history, moment) : undefined;
   }
 
@@ -130,19 +135,19 @@ export class LoadControl {
   /** Cut off, this process may be deaf only because its gateway reports to another. Otherwise reports have stopped. */
   #goBlind(history: LoadHistory, isCutOff: boolean, now: number, seconds: number): void {
     const { state } = this;
-    const { isCapacity } = this.#peak;
     // The peak takes seconds of load to measure, which a new process or a quiet service may not have had.
-    const rate = isCapacity ? this.#peak.rate : Math.max(this.#peak.rate, this.#lastHeardRate, this.usual.rate);
+    const served = Math.max(this.#peak.rate, this.#lastHeardRate, this.usual.rate);
     if (state.name === 'blind') {
-      const growth = state.wasOpen ? 2 ** (seconds / BLIND_DOUBLING_SECONDS) : 1;
-      if (isCutOff) this.state = { ...state, since: now, ceiling: state.ceiling * growth };
+      if (isCutOff) this.state = stayBlind(state, history, now, seconds);
       else if (now - state.since > BLIND_MS) this.state = { ...state, ceiling: Infinity };
-    } else if (state.name !== 'open' || (isCutOff && rate > 0)) {
-      const unproven = Math.max(LEAST_BLIND_CEILING, BLIND_FACTOR.ofPeak * rate);
-      const ceiling = isCapacity ? BLIND_FACTOR.ofCapacity * rate : state.name === 'open' ? unproven : state.ceiling;
-      this.state = { name: 'blind', since: now, ceiling, wasOpen: state.name === 'open' };
+    } else if ('capacity' in state) {
+      const proven = this.#peak.isCapacity ? BLIND_PART_OF_CAPACITY * this.#peak.rate : state.ceiling;
+      const hasJustBegun = served > 0 && now - this.#openAt < PROVING_MS;
+      this.state = { name: 'blind', since: now, ceiling: hasJustBegun ? served : proven };
+    } else if (state.name === 'braking' || (isCutOff && served > 0)) {
+      this.state = blindWhileOpen(served, history, now);
     } else if (now - history.start > BLIND_MS && history.span({ ms: BLIND_MS }).load.outcomes === 0) {
-      this.state = { name: 'blind', since: now, ceiling: Infinity, wasOpen: true };
+      this.state = { name: 'blind', since: now, ceiling: Infinity };
     }
   }
 }

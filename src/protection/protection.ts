@@ -39,6 +39,8 @@ export class Protection implements Protector {
   #oldReports: ProcessSummary[] = [];
   #reportedAt = 0;
   #isExchanging = false;
+  /** On the board, when it last answered. */
+  #processes = 1;
 
   constructor(board: Board | undefined, log: Log, clock: Clock = steadyClock) {
     this.#board = board;
@@ -141,6 +143,7 @@ export class Protection implements Protector {
     const now = this.#clock();
     if (post.report) {
       const { reports = [], raisedMs = {} } = news?.others ?? {};
+      if (news) this.#processes = reports.length + 1;
       this.#oldReports = reports.filter(({ format }) => format === undefined);
       this.#signals.update(
         signals,
@@ -154,7 +157,7 @@ export class Protection implements Protector {
       const heard = news?.services.get(service.name);
       const old = this.#oldReports.flatMap((report) => entryIn(report.services, service.name) ?? []);
       if (posted && heard) this.#guard(service).hear(service, posted, heard, old, now);
-      else if (posted) this.#guard(service).goOnAlone(service, posted, this.#board !== undefined, now);
+      else if (posted) this.#guard(service).goOnAlone(service, posted, this.#board !== undefined, this.#processes, now);
     }
   }
 

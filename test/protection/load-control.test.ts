@@ -229,6 +229,13 @@ it('sheds nothing of its usual load in an outage, and opens again after it', asy
   expect(replicas[1].protector.standingOf('shop').state).toBe('open');
 });
 
+it('lets the load follow the time of day through a long outage', async () => {
+  const { run, world } = await simulation({ target: '100ms' }, { delivery: ENVOY, skew: 1, workers: 4 });
+  await run(20, { guest: 20 });
+  world.hasRedis = false;
+  for (let guest = 20; guest <= 60; guest += 4) expect((await run(120, { guest })).shed).toBeLessThan(0.01);
+});
+
 it('follows a backend that slows down, and that speeds up again', async () => {
   const { run, world } = await simulation({ target: '200ms' });
   await run(8, { guest: 100 });

@@ -72,6 +72,72 @@ export function describeOverloads(seeds: number[]): void {
       expect((await run(20, times(3))).meanMs).toBeLessThan(3 * TARGET_MS);
     });
 
+    describe('with five replicas, of which four are deaf without Redis,', () => {
+      const five = (options = {}) =>
+        simulation({ target: `${TARGET_MS}ms`, classes }, { seed, replicas: 5, delivery: ENVOY, ...options });
+
+      async function expectSurgeHeld(run) {
+        await run(5, times(3));
+        expect((await run(15, times(3))).meanMs).toBeLessThan(3 * TARGET_MS);
+      }
+
+      it('holds a surge at a backend that was busy before the outage', async () => {
+        const { run, world } = await five({ skew: 1 });
+        await run(20, times(0.7));
+        world.hasRedis = false;
+        await run(3, times(0.7));
+        await expectSurgeHeld(run);
+      });
+
+      it('holds a surge that comes ten minutes into the outage', async () => {
+        const { run, world } = await five({ skew: 1 });
+        await run(10, times(0.5));
+        world.hasRedis = false;
+        await run(600, { guest: 10 });
+        await expectSurgeHeld(run);
+      });
+
+      it('holds a surge if one of them has only just joined', async () => {
+        const { run, world, join } = await five({ replicas: 4 });
+        await run(10, times(0.5));
+        join();
+        await run(0.2, times(0.5));
+        world.hasRedis = false;
+        await run(5, times(0.5));
+        await expectSurgeHeld(run);
+      });
+
+      it('does not take the latency that they cause for the usual', async () => {
+        const { run, world } = await five({ skew: 1 });
+        await run(10, times(0.8));
+        world.hasRedis = false;
+        await run(3, times(0.8));
+        world.serviceMs = 58;
+        await run(40, times(3));
+        world.hasRedis = true;
+        await run(30, times(3));
+        expect((await run(10, times(3))).meanMs).toBeLessThan(3 * TARGET_MS);
+      });
+    });
+
+    it('keeps the onset short with five replicas, each of which could let a burst through', async () => {
+      const { run } = await simulation({ target: `${TARGET_MS}ms`, classes }, { seed, replicas: 5, delivery: ENVOY });
+      await run(10, times(0.5));
+      await run(2, times(3));
+      await run(6, times(0.5));
+      expect((await run(2, times(3))).peakMs).toBeLessThan(1000);
+    });
+
+    it('admits the usual load again, if Redis died in the first moments of a surge', async () => {
+      const { run, world } = await simulation({ target: `${TARGET_MS}ms`, classes }, { seed, delivery: ENVOY });
+      await run(10, times(0.5));
+      await run(0.3, times(3));
+      world.hasRedis = false;
+      await run(3, times(3));
+      await run(8, times(0.5));
+      expect((await run(20, times(0.5))).shed).toBeLessThan(0.05);
+    });
+
     it('is not disturbed by a process with another policy', async () => {
       const { run, addBystander } = await overloaded(3, { seed, delivery: ENVOY });
       addBystander({ services: [{ name: 'other' }], signals: { failing: { errors: '10%' } } });

@@ -38,6 +38,8 @@ export async function simulation(
     noise = 'even',
     delivery = DIRECT,
     patienceMs = Infinity,
+    // Above 1, the first replicas get more of the load.
+    skew = 1.5,
     more = {},
   } = {},
 ) {
@@ -65,7 +67,7 @@ export async function simulation(
   const policy = { services: [{ name: 'shop', ...service }], ...more };
   const replicas = Array.from({ length: count }, () => replicaFor(policy));
   const bystanders = [];
-  const anyReplica = () => replicas[Math.floor(random() ** 1.5 * replicas.length)];
+  const anyReplica = () => replicas[Math.floor(random() ** skew * replicas.length)];
 
   const freeAt = Array(workers).fill(0);
   const due = new Map<number, (() => unknown)[]>();
