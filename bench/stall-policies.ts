@@ -76,13 +76,9 @@ export const LARGE_RULE = stringify({
 
 export const COMBINING_POLICY = { rules: [PROBED, { name: 'per-path', by: ['user', 'path'], limit: '100/hour' }] };
 
-/** A block, a tier or a limit for each of so many users. */
+/** All three settings for each of so many users. */
 export function backupOf(count: number): string {
-  const settings = [
-    { block: { expiresAt: '2100-01-01T00:00:00Z' } },
-    { tier: { tier: 'pro' } },
-    { limit: { limit: '500/min' } },
-  ];
-  const subjects = times(count, (index) => ({ kind: 'user', id: `user-${index}`, settings: settings[index % 3] }));
+  const settings = { block: { expiresAt: '2100-01-01T00:00:00Z' }, tier: { tier: 'pro' }, limit: { limit: '500/min' } };
+  const subjects = times(count, (index) => ({ kind: 'user', id: `user-${index}`, settings }));
   return JSON.stringify({ version: 1, subjects });
 }

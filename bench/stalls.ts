@@ -155,7 +155,7 @@ async function measureBackups(): Promise<void> {
   const file = join(directory, 'backup.json');
   writeFileSync(file, backupOf(SETTINGS));
   const restore = () => admin('backup', '--data-binary', `@${file}`);
-  await measure('POST a backup of 200,000 settings', restore);
+  await measure('POST a backup of 600,000 settings', restore);
   await measure('  POST it again', restore);
   await measure('  GET backup', () => admin('backup'));
 }

@@ -16,13 +16,15 @@ export const BACKUP_VERSION = 1;
 const MAX_PROBLEMS = 20;
 
 /** What a backup holds, without the settings that have expired since. */
-export interface Backup {
-  /** By the entry's name. */
-  readonly rules: Map<string, Change>;
-  readonly settings: Map<string, Change>;
+export interface Backup<Changes = [entry: string, change: Change][]> {
+  readonly rules: Changes;
+  readonly settings: Changes;
   /** Those that have a setting. */
   readonly subjects: string[];
 }
+
+/** While it is read, to find what it says twice. */
+type Draft = Backup<Map<string, Change>>;
 
 const isoTime = z.iso.datetime({ offset: true });
 
@@ -54,7 +56,7 @@ function listsIn(data: unknown): { rules: unknown[]; subjects: unknown[] } {
   return { rules, subjects };
 }
 
-function addRule(document: PolicyDocument, scope: Scope, { rules }: Backup, problems: Problem[]): void {
+function addRule(document: PolicyDocument, scope: Scope, { rules }: Draft, problems: Problem[]): void {
   const spec = readRule(document, scope, problems);
   if (!spec) return;
   if (rules.has(entryOfRule(spec.name))) problems.push(problemAt(document, ['name'], 'another rule has this name'));
@@ -64,7 +66,7 @@ function addRule(document: PolicyDocument, scope: Scope, { rules }: Backup, prob
 function addSubject(
   document: PolicyDocument,
   { identity }: Scope,
-  { settings, subjects }: Backup,
+  { settings, subjects }: Draft,
   problems: Problem[],
 ): void {
   const written = validate(subjectSchema, document, problems);
@@ -94,7 +96,7 @@ export function readBackup({ chunks, outline }: { chunks: Buffer[]; outline: Out
     return { problems: problemsOf(error) };
   }
   const scope = scopeOfOutline(outline);
-  const backup: Backup = { rules: new Map(), settings: new Map(), subjects: [] };
+  const draft: Draft = { rules: new Map(), settings: new Map(), subjects: [] };
   const problems: Problem[] = [];
   for (const [list, add] of [
     ['rules', addRule],
@@ -102,10 +104,12 @@ export function readBackup({ chunks, outline }: { chunks: Buffer[]; outline: Out
   ] as const) {
     for (const [index, item] of lists[list].entries()) {
       const found: Problem[] = [];
-      add(documentOf(item), scope, backup, found);
+      add(documentOf(item), scope, draft, found);
       for (const { key, message } of found) problems.push({ key: `${list}[${index}]${key ? `.${key}` : ''}`, message });
       if (problems.length >= MAX_PROBLEMS) return { problems: problems.slice(0, MAX_PROBLEMS) };
     }
   }
-  return problems.length > 0 ? { problems } : { value: backup };
+  if (problems.length > 0) return { problems };
+  // Lists, since the main thread could not build so large a Map without a pause.
+  return { value: { rules: [...draft.rules], settings: [...draft.settings], subjects: draft.subjects } };
 }

@@ -67,7 +67,7 @@ export class Backups {
       throw error instanceof Unavailable ? new Unavailable(error.message, true) : error;
     });
     await this.#inForce();
-    const restored = { rules: rules.size, settings: settings.size, changed: changes.length };
+    const restored = { rules: rules.length, settings: settings.length, changed: changes.length };
     this.#log.info(restored, 'Admin: restored a backup');
     return restored;
   }

@@ -1,3 +1,4 @@
+import { LargeMap } from '../background/large-map.js';
 import { oneAtATime } from '../background/one-at-a-time.js';
 import { forEachInSteps, inSlices } from '../background/steps.js';
 import type { RedisLink } from '../store/redis/link.js';
@@ -33,7 +34,7 @@ function* pagesOf<Item>(items: Iterable<Item>, toWrite: (item: Item) => Write): 
  * there is no notice to miss. When Redis has lost entries, the replicas put theirs back; the later revision wins.
  */
 export class Entries {
-  readonly all = new Map<string, Entry>();
+  readonly all = new LargeMap<string, Entry>();
   /** Resolves once this process has all that Redis had at the call. Rejects with `Unavailable` in an outage. */
   readonly sync = oneAtATime(() => this.#catchUp());
   readonly #store: EntryStore | undefined;

@@ -1,6 +1,6 @@
 import { deserialize, serialize } from 'node:v8';
 import { type Container, entriesOf, isContainer, SMALL_SIZE, sizeOf } from './size.js';
-import type { Steps } from './steps.js';
+import { concatInSteps, type Steps } from './steps.js';
 
 // Node copies a message to another thread or process in one go, which for a large policy would hold checks up.
 
@@ -45,24 +45,20 @@ export interface Bundle {
   readonly lengths: Uint32Array;
 }
 
-export function bundle(pieces: Pieces): Bundle {
-  const lengths = Uint32Array.from(pieces, ({ length }) => length);
-  const bytes = new Uint8Array(lengths.reduce((sum, length) => sum + length, 0));
-  let start = 0;
-  for (const piece of pieces) {
-    bytes.set(piece, start);
-    start += piece.length;
-  }
-  return { bytes: bytes.buffer, lengths };
+export function* toBundle(value: unknown): Steps<Bundle> {
+  const pieces = yield* toPieces(value);
+  return { bytes: (yield* concatInSteps(pieces)).buffer, lengths: Uint32Array.from(pieces, ({ length }) => length) };
 }
 
-export function* unbundle({ bytes, lengths }: Bundle): Iterable<Uint8Array> {
+function* piecesIn({ bytes, lengths }: Bundle): Iterable<Uint8Array> {
   let start = 0;
   for (const length of lengths) {
     yield new Uint8Array(bytes, start, length);
     start += length;
   }
 }
+
+export const fromBundle = <Value>(bundle: Bundle): Steps<Value> => fromPieces(piecesIn(bundle));
 
 export function* fromPieces<Value>(pieces: Iterable<Uint8Array>): Steps<Value> {
   type Parent = Map<unknown, unknown> | Record<string, unknown>;

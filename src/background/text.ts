@@ -1,5 +1,5 @@
 import { entriesOf, isContainer, isSmall } from './size.js';
-import type { Steps } from './steps.js';
+import { concatInSteps, type Steps } from './steps.js';
 
 const CHUNK_LENGTH = 65_536;
 
@@ -33,7 +33,7 @@ export function* bytesInSteps(parts: Iterable<string>): Steps<Buffer> {
     }
     yield;
   }
-  return Buffer.concat([...chunks, Buffer.from(text)]);
+  return yield* concatInSteps([...chunks, Buffer.from(text)]);
 }
 
 /** As `JSON.stringify`, for plain data. A `Map` is written as an object. */

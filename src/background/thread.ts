@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import { Worker } from 'node:worker_threads';
-import { type Bundle, fromPieces, type Pieces, toPieces, unbundle } from './pieces.js';
+import { type Bundle, fromBundle, toBundle } from './pieces.js';
 import { isSmall } from './size.js';
 import { inSlices, mapInSteps } from './steps.js';
 
@@ -18,7 +18,7 @@ type Job<Input, Output> = (input: Input) => Output;
 export interface Order {
   readonly url: string;
   readonly name: string;
-  readonly input: Pieces;
+  readonly input: Bundle;
 }
 
 let thread: Worker | undefined;
@@ -36,7 +36,7 @@ async function carryOut(order: Order): Promise<Bundle> {
   thread ??= new Worker(compiled('background/thread-main.js'), { execArgv: [] });
   try {
     thread.ref();
-    thread.postMessage(order);
+    thread.postMessage(order, [order.input.bytes]);
     const [output] = await once(thread, 'message');
     thread.unref();
     idle = setTimeout(endThread, IDLE_MS).unref();
@@ -53,14 +53,14 @@ async function carryOut(order: Order): Promise<Bundle> {
  */
 export function onThread<Input, Output>(module: string, job: Job<Input, Output>): (input: Input) => Promise<Output> {
   return async (input) => {
-    const order = { url: compiled(module).href, name: job.name, input: await inSlices(toPieces(input)) };
+    const order = { url: compiled(module).href, name: job.name, input: await inSlices(toBundle(input)) };
     const output = lastOrder.then(() => carryOut(order));
     lastOrder = output.then(
       () => {},
       () => {},
     );
     return output.then(
-      (bundle) => inSlices(fromPieces<Output>(unbundle(bundle))),
+      (bundle) => inSlices(fromBundle<Output>(bundle)),
       // A bundler leaves the thread's files behind, and a deployment may remove them. A stall is better than no reload.
       (error) => (error.code?.endsWith('MODULE_NOT_FOUND') ? job(input) : Promise.reject(error)),
     );

@@ -2,6 +2,7 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { jsonBody } from '../../src/admin/body.js';
 import { readSetting } from '../../src/admin/settings.js';
+import { LargeMap } from '../../src/background/large-map.js';
 import { oneAtATime } from '../../src/background/one-at-a-time.js';
 import { fromPieces, toPieces } from '../../src/background/pieces.js';
 import { atOnce } from '../../src/background/steps.js';
@@ -39,6 +40,21 @@ test('JSON in steps is that of JSON.stringify', () => {
       expect(atOnce(jsonInSteps(withMap)).toString()).toBe(JSON.stringify(data));
     }),
     { seed: 1, numRuns: 10 },
+  );
+});
+
+test('a large map holds what a Map holds, over several parts', () => {
+  const changes = fc.array(fc.tuple(fc.nat(12), fc.option(fc.nat(), { freq: 3 })), { size: 'medium' });
+  fc.assert(
+    fc.property(changes, (all) => {
+      const [large, plain] = [new LargeMap(3), new Map()];
+      for (const [key, value] of all) {
+        for (const map of [large, plain]) value === null ? map.delete(key) : map.set(key, value);
+        expect(large.get(key)).toBe(plain.get(key));
+      }
+      expect([...large].sort()).toEqual([...plain].sort());
+    }),
+    { seed: 1 },
   );
 });
 
