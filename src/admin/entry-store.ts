@@ -8,7 +8,8 @@ const READ = loadScript('entries-witness', 'entries-read');
 const WRITE = loadScript('entries-witness', 'entries-write');
 const TIMEOUT_MS = 2000;
 
-export const PAGE_SIZE = 250;
+/** A page is encoded and sent in one step, during which checks wait. */
+export const PAGE_SIZE = 100;
 
 export class LostEntries extends Unavailable {
   constructor() {
