@@ -28,6 +28,16 @@ it("answers without Redis at the caller's deadline, counts each check once, and 
   });
 });
 
+it("still answers without Redis if the process was stalled at the caller's deadline", async () => {
+  const proxy = await startProxy(redis.port);
+  const { runtime } = await startReplica(oneRule('6/hour', { by: 'user' }), proxy.url, { timeoutMs: 60_000 });
+  proxy.set('hold-replies');
+  const decision = runtime.checks.check({ user: 'stalled' }, 30);
+  for (const end = performance.now() + 40; performance.now() < end; );
+  expect(await decision).toMatchObject({ allowed: true, degraded: true });
+  proxy.set(undefined);
+});
+
 it('renews a share from late replies, so a client that reaches one of two replicas gets nearly its whole limit', async () => {
   const proxy = await startProxy((await startRedis()).port);
   const policy = oneRule('20/hour', { by: 'user' });

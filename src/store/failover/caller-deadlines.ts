@@ -4,19 +4,26 @@ import { Unanswered, type Verdict } from '../store.js';
 const TOO_SLOW = "no answer within the caller's deadline";
 /** Past this many, calls would pile up: callers that are answered early do not slow down as Redis does. */
 const MAX_ABANDONED = 32;
+/** As a part of the first wait. One such wait more still ends before the caller's own deadline. */
+const EXTRA_WAIT = 0.25;
 
 /** Checks whose callers stop waiting in the same millisecond. A timer for each would show at full load. */
 class Cohort {
   readonly dueAt: number;
-  readonly #timer: NodeJS.Timeout;
+  #timer: NodeJS.Timeout;
   readonly #giveUps: (() => void)[] = [];
   #waiting = 0;
 
   constructor(dueAt: number, now: number) {
     const idleBefore = idleMs();
+    const waitMs = dueAt - now;
+    const onDue = (): void => {
+      if (wasTooBusy(idleBefore, waitMs)) this.#timer = setTimeout(onDue, EXTRA_WAIT * waitMs);
+      // Node runs due timers before it reads sockets, so the replies may be waiting already.
+      else setImmediate(this.#giveUp);
+    };
     this.dueAt = dueAt;
-    // Node runs due timers before it reads sockets, so the replies may be waiting already.
-    this.#timer = setTimeout(() => wasTooBusy(idleBefore, dueAt - now) || setImmediate(this.#giveUp), dueAt - now);
+    this.#timer = setTimeout(onDue, waitMs);
   }
 
   get isOver(): boolean {
@@ -43,7 +50,7 @@ const atLast = (call: Promise<Verdict>): Promise<Verdict> =>
 
 /**
  * Stops waiting for Redis when the caller is about to. The call goes on under Redis's own deadline, and only that one
- * counts towards the breaker. A process that was too busy to read the reply waits on, since Redis is not at fault.
+ * counts towards the breaker. While the process is too busy to read the reply it waits on, since Redis is not at fault.
  */
 export class CallerDeadlines {
   readonly #onMissed: (() => void) | undefined;
