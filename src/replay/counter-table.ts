@@ -1,7 +1,8 @@
 import { keyHashOf } from '../store/key-hash.js';
 import { type Counter, weightOf } from '../store/memory/counter.js';
 import type { CounterShelf } from '../store/memory/decide.js';
-import type { Window } from '../store/memory/sliding-window.js';
+import type { ReservingBucket } from '../store/memory/reserving-bucket.js';
+import { NO_ENTRIES, type Window } from '../store/memory/sliding-window.js';
 import type { Bucket } from '../store/memory/token-bucket.js';
 import type { Clock } from '../store/store.js';
 
@@ -13,9 +14,10 @@ const FIRST_ROWS = 4096;
 /** Past the cap, it keeps only this part, so that the next sweep is far off. */
 const KEPT_OF_CAP = 7 / 8;
 
-function shapeOf(counter: Partial<Bucket & Window>): number {
-  if (!counter.log) return counter.credit === undefined ? FIXED_WINDOW : BUCKET;
-  return counter.credit === undefined && counter.log.length === 2 ? ONE_ENTRY : LARGER;
+function shapeOf(counter: Partial<ReservingBucket & Window>): number {
+  if (counter.older) return counter.older.length === 0 ? ONE_ENTRY : LARGER;
+  if (counter.charges) return LARGER;
+  return counter.credit === undefined ? FIXED_WINDOW : BUCKET;
 }
 
 /**
@@ -54,10 +56,10 @@ export class CounterTable implements CounterShelf<number> {
     if (shape === FIXED_WINDOW) return { time, used };
     return shape === BUCKET
       ? { time, used, credit: rows[row + EXTRA]! }
-      : { time, used, log: [rows[row + EXTRA]!, used] };
+      : { time, used, newestAt: rows[row + EXTRA]!, newestCount: used, older: NO_ENTRIES };
   }
 
-  set(hash: number, counter: Counter & Partial<Bucket & Window>, expires: number): void {
+  set(hash: number, counter: Counter & Partial<ReservingBucket & Window>, expires: number): void {
     const rows = this.#rows;
     const slot = this.#slotFor(hash);
     const isNew = this.#slots[slot + SLOT_HASH] === 0;
@@ -65,7 +67,7 @@ export class CounterTable implements CounterShelf<number> {
     const shape = shapeOf(counter);
     this.#weight += weightOf(counter) - (isNew ? 0 : this.#weightAt(row));
     if (shape === LARGER) this.#larger.set(hash, counter);
-    else if (!isNew) this.#larger.delete(hash);
+    else if (!isNew && rows[row + SHAPE] === LARGER) this.#larger.delete(hash);
 
     rows[row + HASH] = hash;
     rows[row + EXPIRES] = expires;
@@ -73,7 +75,7 @@ export class CounterTable implements CounterShelf<number> {
     rows[row + SHAPE] = shape;
     rows[row + TIME] = counter.time;
     rows[row + USED] = counter.used;
-    rows[row + EXTRA] = shape === ONE_ENTRY ? counter.log![0]! : (counter.credit ?? 0);
+    rows[row + EXTRA] = counter.newestAt ?? counter.credit ?? 0;
     if (this.#weight > this.#maxWeight) this.#evict();
     else if (this.#end === rows.length) this.#sweep();
   }

@@ -24,5 +24,10 @@ const MAX_USED = 2 ** 40 - 1;
 export const changeWithin = ({ used }: Counter, amount: number): number =>
   Math.max(-used, Math.min(amount, MAX_USED - used));
 
-/** A long log counts as several keys, so that a cap on keys bounds bytes too. */
-export const weightOf = (state: Counter & { log?: number[] }): number => 1 + ((state.log?.length ?? 0) >> 5);
+type MayHaveLog = Counter & { readonly older?: readonly number[]; readonly charges?: MayHaveLog };
+
+/** A long log counts as a key for each 16 entries, so that a cap on keys bounds bytes too. */
+export function weightOf(state: MayHaveLog): number {
+  const { older } = state.charges ?? state;
+  return older ? 1 + ((older.length + 2) >> 5) : 1;
+}

@@ -1,7 +1,6 @@
 import { holdingIn, holdsAt } from '../charges.js';
 import { receiptKey } from '../key.js';
 import {
-  type Algorithm,
   amountFor,
   type Check,
   type Claim,
@@ -18,13 +17,11 @@ import { logMsOf, reservingBucket } from './reserving-bucket.js';
 import { slidingWindow } from './sliding-window.js';
 import { tokenBucket } from './token-bucket.js';
 
-const ARITHMETIC: Record<Algorithm, Arithmetic> = {
-  'sliding-window': slidingWindow,
-  'token-bucket': tokenBucket,
-  'fixed-window': fixedWindow,
-};
-
-const arithmeticOf = (limit: Limit): Arithmetic => (logMsOf(limit) > 0 ? reservingBucket : ARITHMETIC[limit.algorithm]);
+function arithmeticOf(limit: Limit): Arithmetic {
+  if (limit.algorithm === 'sliding-window') return slidingWindow;
+  if (limit.algorithm === 'fixed-window') return fixedWindow;
+  return logMsOf(limit) > 0 ? reservingBucket : tokenBucket;
+}
 
 /** A value that was set is never changed. */
 interface Shelf<Key, Value> {
@@ -46,7 +43,7 @@ export function open(stored: Counter | undefined, limit: Limit, now: number): Co
 }
 
 export function timeUntil(state: Counter, limit: Limit, target: number, now: number): number {
-  return state.used <= target ? 0 : ARITHMETIC[limit.algorithm].fallsTo(state, limit, target) - now;
+  return state.used <= target ? 0 : arithmeticOf(limit).fallsTo(state, limit, target) - now;
 }
 
 /** Changes an opened state, and tells whether there was anything to change. */
@@ -101,22 +98,18 @@ function settle({ counters, receipts }: Shelves, check: Check, now: number): Ver
 
 /** A counter, and what it says to one claim. */
 interface Asked {
-  readonly limit: Limit;
   readonly key: unknown;
   readonly state: Counter;
   readonly waitMs: number;
 }
 
-function ask({ counters }: Shelves, { stem, terms, cost }: Claim, { mode, maxDelayMs }: Check, now: number): Asked[] {
-  return terms.limits.map((limit) => {
-    const key = counters.keyOf(stem, limit.id);
-    const state = open(counters.get(key), limit, now);
-    const waitMs = mode === 'adjust' ? 0 : waitFor(state, limit, amountFor(limit, cost, mode), maxDelayMs, now);
-    return { limit, key, state, waitMs };
-  });
+function ask(counters: Shelves['counters'], { stem, cost }: Claim, limit: Limit, check: Check, now: number): Asked {
+  const { mode, maxDelayMs } = check;
+  const key = counters.keyOf(stem, limit.id);
+  const state = open(counters.get(key), limit, now);
+  const waitMs = mode === 'adjust' ? 0 : waitFor(state, limit, amountFor(limit, cost, mode), maxDelayMs, now);
+  return { key, state, waitMs };
 }
-
-const fits = ({ waitMs }: Asked): boolean => waitMs <= 0;
 
 /** Leaves a receipt for a slot or a reservation, and gives the amount to charge: none, if its report has come first. */
 function takeHold(
@@ -139,15 +132,35 @@ export function decide(shelves: Shelves, check: Check, now: number): Verdict {
   const { counters } = shelves;
   const { claims, mode } = check;
   if (mode === 'hold' || mode === 'release') return settle(shelves, check, now);
-  const asked = claims.map((claim) => ask(shelves, claim, check, now));
-  const allowed = claims.every(({ terms }, index) => terms.shadow || asked[index]!.every(fits));
 
+  // 1. Ask every counter.
+  const asked: Asked[] = [];
+  let refused: Set<Claim> | undefined;
+  let allowed = true;
+  for (const claim of claims) {
+    for (const limit of claim.terms.limits) {
+      const answer = ask(counters, claim, limit, check, now);
+      asked.push(answer);
+      if (answer.waitMs <= 0) continue;
+      refused = (refused ?? new Set()).add(claim);
+      allowed &&= claim.terms.shadow;
+    }
+  }
+
+  // 2. Charge them.
   const written: unknown[] = [];
-  const readings = claims.map((claim, index) => {
-    const claimFits = asked[index]!.every(fits);
-    return asked[index]!.map(({ limit, key, state: before, waitMs: ownWaitMs }): Reading => {
-      const penalizes = limit.role === 'penalty' && !claimFits && ownWaitMs === 0;
-      const amount = allowed && claimFits ? takeHold(shelves, claim, limit, check, now) : Number(penalizes);
+  let place = 0;
+  const readings = new Array<Reading[]>(claims.length);
+  for (let index = 0; index < claims.length; index++) {
+    const claim = claims[index]!;
+    const { limits } = claim.terms;
+    const isRefused = refused?.has(claim) ?? false;
+    readings[index] = new Array(limits.length);
+    for (let position = 0; position < limits.length; position++, place++) {
+      const limit = limits[position]!;
+      const { key, state: before, waitMs: ownWaitMs } = asked[place]!;
+      const penalizes = limit.role === 'penalty' && isRefused && ownWaitMs === 0;
+      const amount = allowed && !isRefused ? takeHold(shelves, claim, limit, check, now) : Number(penalizes);
       const waitMs = penalizes ? limit.periodMs : ownWaitMs;
       // A check may name a counter twice.
       const state = written.includes(key) ? open(counters.get(key), limit, now) : before;
@@ -157,13 +170,13 @@ export function decide(shelves: Shelves, check: Check, now: number): Verdict {
         counters.set(key, state, now + resetMs);
         written.push(key);
       }
-      return {
+      readings[index]![position] = {
         remaining: limit.size - state.used,
         resetMs,
         retryMs: Math.max(0, waitMs),
         delayMs: Math.max(0, -waitMs),
       };
-    });
-  });
+    }
+  }
   return { allowed, now, degraded: false, readings };
 }

@@ -1,16 +1,15 @@
 import { extended } from '../../extended.js';
 import { type Limit, receiptMsOf } from '../store.js';
 import { type Arithmetic, changeWithin } from './counter.js';
-import { slidingWindow, type Window } from './sliding-window.js';
+import { logOf, slidingWindow, type Window } from './sliding-window.js';
 import { type Bucket, tokenBucket } from './token-bucket.js';
 
 // The twin of `lua/reserving-bucket.lua`, which gives the reasoning.
 
-interface ReservingBucket extends Bucket, Pick<Window, 'log'> {
-  /** The log has every charge from this time on. */
-  since: number;
-  /** The sum of the log. */
-  logged: number;
+export interface ReservingBucket extends Bucket {
+  readonly charges: Window;
+  /** `charges` has every one from this time on. */
+  readonly since: number;
 }
 
 /** How long a bucket logs its charges: while one may be settled, and has not surely refilled. 0 for a plain limit. */
@@ -22,12 +21,9 @@ export function logMsOf(limit: Limit): number {
 
 const logLimitOf = (limit: Limit): Limit => ({ ...limit, count: 0, periodMs: logMsOf(limit) });
 
-function record(state: ReservingBucket, limit: Limit, amount: number, at: number): void {
-  const window = { time: state.time, used: state.logged, log: state.log };
-  const change = changeWithin(window, amount);
-  if (change !== 0) slidingWindow.add(window, logLimitOf(limit), change, at);
-  state.logged = window.used;
-  state.log = window.log;
+function record({ charges }: ReservingBucket, limit: Limit, amount: number, at: number): void {
+  const change = changeWithin(charges, amount);
+  if (change !== 0) slidingWindow.add(charges, logLimitOf(limit), change, at);
 }
 
 const isLower = (one: Bucket, other: Bucket): boolean =>
@@ -35,7 +31,8 @@ const isLower = (one: Bucket, other: Bucket): boolean =>
 
 function refund(state: ReservingBucket, limit: Limit, amount: number, at: number): void {
   record(state, limit, -amount, at);
-  const { time, log } = state;
+  const { time } = state;
+  const log = logOf(state.charges);
   let level: Bucket = { time, used: state.used - amount, credit: state.credit };
   for (let index = log.length - 2, later = 0; index >= 0 && log[index]! >= at; index -= 2) {
     later += log[index + 1]!;
@@ -51,10 +48,12 @@ function refund(state: ReservingBucket, limit: Limit, amount: number, at: number
 export const reservingBucket: Arithmetic<ReservingBucket> = {
   open(stored, limit, time) {
     const bucket = tokenBucket.open(stored, limit, time);
-    if (bucket.used === 0 || !stored?.log) return extended(bucket, { since: time, logged: 0, log: [] });
     const logLimit = logLimitOf(limit);
-    const { used, log } = slidingWindow.open({ time, used: stored.logged, log: stored.log }, logLimit, time);
-    return extended(bucket, { since: Math.max(stored.since, time - logLimit.periodMs + 1), logged: used, log });
+    const earlier = bucket.used > 0 && stored?.charges ? stored : undefined;
+    return extended(bucket, {
+      charges: slidingWindow.open(earlier?.charges, logLimit, time),
+      since: earlier ? Math.max(earlier.since, time - logLimit.periodMs + 1) : time,
+    });
   },
 
   add(state, limit, amount, at) {
