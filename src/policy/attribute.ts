@@ -22,14 +22,22 @@ export function parseAttribute(written: string): string {
 
 export type Reader = (request: Request) => string | undefined;
 
+/** A function for each, since V8 is slow to read `request[name]` where the name varies. */
+const READERS: Record<(typeof BUILT_IN)[number], Reader> = {
+  user: ({ user }) => user,
+  apiKey: ({ apiKey }) => apiKey,
+  ip: ({ ip }) => ip,
+  tier: ({ tier }) => tier,
+  method: ({ method }) => method,
+  host: ({ host }) => host,
+  path: ({ path }) => path,
+  endpoint: ({ path }) => path,
+  fingerprint: fingerprintOf,
+};
+
 export function readerOf(attribute: string): Reader {
   const name = attribute.slice(attribute.indexOf('.') + 1);
   if (attribute.startsWith('header.')) return (request) => textAt(request.headers, name);
   if (attribute.startsWith('label.')) return (request) => textAt(request.labels, name);
-  if (attribute === 'fingerprint') return fingerprintOf;
-  const field = (attribute === 'endpoint' ? 'path' : attribute) as Exclude<
-    (typeof BUILT_IN)[number],
-    'endpoint' | 'fingerprint'
-  >;
-  return (request) => request[field];
+  return READERS[attribute as keyof typeof READERS];
 }

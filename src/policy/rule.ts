@@ -50,7 +50,9 @@ export function* compileRule(spec: RuleSpec, scope: Scope, fault: Fault, file?: 
   const weight = spec.unit ? 0 : (spec.cost ?? 1);
   const matches = yield* compileMatches(spec.match ?? {}, scope, (message) => fault(['match'], message));
   const excepted = yield* compileExemptions(spec.except, scope, (message) => fault(['except'], message));
-  const subjectOf = by ? compileSubject(by, identity) : () => `@${name}`;
+  const everyone = `@${name}`;
+  const everyonesStem = stemOf(everyone, name);
+  const subjectOf = by ? compileSubject(by, identity) : () => everyone;
   const noSubject = `the request lacks ${attributesIn(by).join(' or ')}`;
 
   const usual = spec.limit && compileTerms(spec, spec.limit);
@@ -95,7 +97,7 @@ export function* compileRule(spec: RuleSpec, scope: Scope, fault: Fault, file?: 
       if (!subject) return noSubject;
       const terms = rule.termsFor(subject, request.tier);
       if (!terms) return 'no limit for this tier';
-      return { rule, subject, stem: stemOf(subject, name), terms, cost: cost * weight };
+      return { rule, subject, stem: by ? stemOf(subject, name) : everyonesStem, terms, cost: cost * weight };
     },
   };
   return rule;

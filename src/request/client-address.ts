@@ -49,9 +49,8 @@ export function clientOf(peer: string | undefined, hops: string[], headers: Text
   const isTrusted = (hop: string, address: Address, distance: number): boolean =>
     distance < identity.trustedHops || identity.trustedProxies.has(address) || hop.trim() === UNIX_SOCKET;
   let address = (peer && parseAddress(peer)) || UNREADABLE;
-  const trustsPeer = !peer || isTrusted(peer, address, 0);
 
-  if (trustsPeer && hops.length > 0) {
+  if (hops.length > 0 && (!peer || isTrusted(peer, address, 0))) {
     for (let distance = 1; distance <= hops.length; distance++) {
       const hop = hops[hops.length - distance]!;
       address = parseAddress(hop) ?? UNREADABLE;

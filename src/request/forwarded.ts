@@ -1,6 +1,6 @@
 import { clientOf, hopsIn, withoutPeer } from './client-address.js';
 import type { ReceivedHeaders } from './headers.js';
-import { bearerTokensIn, CALLER_FIELDS, withRepeatsApart } from './repeats.js';
+import { bearerTokensIn, withRepeatsApart } from './repeats.js';
 import { type Attributes, type Connection, type Identity, type TextMap, textAt } from './request.js';
 
 /** An HTTP request, as a gateway or a server's middleware saw it. */
@@ -41,8 +41,5 @@ export function attributesOf(request: Forwarded, identity: Identity): Attributes
     ignoredHeader: known && 'ip' in known ? undefined : client.ignored,
   };
   if (!known) return withRepeatsApart(read, identity, repeated);
-  Object.assign(read, known);
-  // A key is taken apart whoever gives it: an application may pass Node's joined header on.
-  const fields = CALLER_FIELDS.filter((field) => field === 'apiKey' || !(field in known));
-  return withRepeatsApart(read, identity, 'headers' in known ? undefined : repeated, fields);
+  return withRepeatsApart(Object.assign(read, known), identity, 'headers' in known ? undefined : repeated, known);
 }

@@ -9,6 +9,8 @@ import { type Attributes, type Identity, textAt } from './request.js';
 const MAX_VARIANTS = 16;
 const COMMA_OR_PADDING = /,|^\s|\s$/;
 
+const mayBeSeveral = (text: string | undefined): boolean => text !== undefined && COMMA_OR_PADDING.test(text);
+
 export const CALLER_FIELDS = ['user', 'apiKey', 'tier'] as const;
 export type CallerField = (typeof CALLER_FIELDS)[number];
 
@@ -44,28 +46,31 @@ export function bearerTokensIn(authorization: string): string {
 }
 
 /**
- * Settles each of `fields`, and each header that a rule reads, on its first value. Every other combination of values
- * becomes an alternative.
+ * Settles each of the caller's fields, and each header that a rule reads, on its first value. Every other combination of
+ * values becomes an alternative. What an application has given in `known` stays whole, but for a key: it may have passed
+ * Node's joined header on.
  */
 export function withRepeatsApart(
   attributes: Attributes,
   identity: Identity,
   repeated?: ReceivedHeaders['repeated'],
-  fields: readonly CallerField[] = CALLER_FIELDS,
+  known?: Attributes,
 ): Attributes {
   const { ruleHeaders } = identity;
+  const { user, apiKey, tier } = attributes;
+  if (ruleHeaders.size === 0 && !mayBeSeveral(user) && !mayBeSeveral(apiKey) && !mayBeSeveral(tier)) return attributes;
   const choices: Choice[] = [];
-  for (const field of fields) {
+  for (const field of CALLER_FIELDS) {
     const text = attributes[field];
-    if (!text || !COMMA_OR_PADDING.test(text)) continue;
+    if (!text || !mayBeSeveral(text) || (field !== 'apiKey' && known && field in known)) continue;
     const lines = (field !== 'apiKey' && repeated?.get(identity[`${field}Header`] ?? '')) || [text];
     choices.push({ values: distinctValues(lines, field), choose: (one, value) => ({ ...one, [field]: value }) });
   }
   for (const name in ruleHeaders.size > 0 ? attributes.headers : undefined) {
     // HTTP/2 sends each cookie as a line of its own.
     const text = ruleHeaders.has(name) && name !== 'cookie' && textAt(attributes.headers, name);
-    if (!text || !(repeated?.has(name) || COMMA_OR_PADDING.test(text))) continue;
-    const field = CALLER_FIELDS.find((known) => identity[`${known}Header`] === name && name !== 'authorization');
+    if (!text || !(repeated?.has(name) || mayBeSeveral(text))) continue;
+    const field = CALLER_FIELDS.find((one) => identity[`${one}Header`] === name && name !== 'authorization');
     choices.push({
       values: distinctValues(repeated?.get(name) ?? [text], field),
       shadow: ruleHeaders.get(name)!.shadow,
