@@ -27,6 +27,15 @@ export interface CheckOptions {
   readonly counted?: ReadonlySet<string>;
 }
 
+/** What the engine knows of a request by the time that it asks the store. */
+interface Question {
+  readonly policy: Policy;
+  readonly request: Request;
+  readonly cost: number;
+  readonly check: Check & { readonly claims: readonly RuleClaim[] };
+  readonly burst: Burst | undefined;
+}
+
 /** The longest that a timer can wait. */
 const ANY_DELAY_MS = 2 ** 31 - 1;
 
@@ -54,43 +63,32 @@ export class Engine {
     this.#localBurst = new LocalBurst(clock);
   }
 
-  async check(
-    attributes: Attributes,
-    { cost = 1, costs, dryRun = false, maxDelayMs = ANY_DELAY_MS, timeoutMs = Infinity, counted }: CheckOptions = {},
-  ): Promise<Decision> {
+  async check(attributes: Attributes, options: CheckOptions = {}): Promise<Decision> {
     const started = performance.now();
-    const { policy } = this;
-    const mode = dryRun ? 'dry-run' : 'check';
-
-    // 1. Who is asking, and which rules apply.
-    const request = identify(attributes, policy.identity);
-    const all = this.#priced(this.#claims(request, attributes, cost, mode), costs);
-    const claims = counted ? all.filter(({ rule }) => !counted.has(rule.name)) : all;
-
-    // 2. The buckets in this process turn a spike away.
-    const burst = this.#localBurst.take(claims, mode);
-    if (burst?.verdict.allowed === false)
-      return this.#tell(toDecision(burst.claims, burst.verdict), burst, mode, started);
+    const question = this.#ask(attributes, options, started);
+    const { check, burst } = question;
+    if (burst?.verdict.allowed === false) return this.#timed(this.#turnAway(burst, check), check, started);
 
     // 3. The store charges every limit, or none.
-    const check: Check = { claims, mode, maxDelayMs, answerBy: answerByFor(timeoutMs, started), hold: holdFor(claims) };
     const verdict = await this.decide(check);
-    let decision = toDecision(claims, verdict);
+    let decision = toDecision(check.claims, verdict);
 
     // 4. Load control comes last, so that a flood that the limits stop takes nothing from anyone's share.
-    const load = decision.allowed && !counted ? this.#admit(policy, request, check, cost) : undefined;
+    const load = decision.allowed && !options.counted ? this.#admit(question) : undefined;
     if (load?.shed && !load.claim.terms.shadow) {
       decision = shedBy(load.claim.rule, decision);
       await this.#decideAll(undoing(check, verdict));
     }
+    return this.#timed(this.#finish(question, verdict, decision, load), check, started);
+  }
 
-    // 5. An allowed request gets its delay and its ticket, and a denied one costs nothing.
-    if (decision.allowed) {
-      decision.delayMs = Math.max(decision.delayMs, load?.delayMs ?? 0);
-      const held = dryRun ? undefined : heldBy(claims, check.hold, verdict);
-      if (!dryRun) decision.ticket = this.#ticketFor(policy, claims, held, load?.service, decision.delayMs);
-    } else if (!dryRun) burst?.giveBack();
-    return this.#tell(decision, { claims, verdict }, mode, started);
+  /** As `check`, against counters that need no waiting for, and without load control. */
+  checkAtOnce(attributes: Attributes, options: CheckOptions, decide: (check: Check) => Verdict): Decision {
+    const question = this.#ask(attributes, options, 0);
+    const { check, burst } = question;
+    if (burst?.verdict.allowed === false) return this.#turnAway(burst, check);
+    const verdict = decide(check);
+    return this.#finish(question, verdict, toDecision(check.claims, verdict));
   }
 
   /**
@@ -148,6 +146,50 @@ export class Engine {
     this.inFlight--;
   };
 
+  #ask(attributes: Attributes, options: CheckOptions, started: number): Question {
+    const { cost = 1, costs, dryRun = false, maxDelayMs = ANY_DELAY_MS, timeoutMs = Infinity, counted } = options;
+    const { policy } = this;
+    const mode = dryRun ? 'dry-run' : 'check';
+
+    // 1. Who is asking, and which rules apply.
+    const request = identify(attributes, policy.identity);
+    const all = this.#priced(this.#claims(request, attributes, cost, mode), costs);
+    const claims = counted ? all.filter(({ rule }) => !counted.has(rule.name)) : all;
+
+    // 2. The buckets in this process may turn a spike away.
+    const burst = this.#localBurst.take(claims, mode);
+    const check = {
+      claims,
+      mode,
+      maxDelayMs,
+      answerBy: answerByFor(timeoutMs, started),
+      hold: holdFor(claims),
+    } as const;
+    return { policy, request, cost, check, burst };
+  }
+
+  #turnAway({ claims, verdict }: Burst, { mode }: Check): Decision {
+    if (this.observer && mode === 'check') reportRules(this.observer, claims, verdict, false);
+    return toDecision(claims, verdict);
+  }
+
+  /** 5. An allowed request gets its delay and its ticket, and a denied one costs nothing. */
+  #finish({ policy, check, burst }: Question, verdict: Verdict, decision: Decision, load?: LoadVerdict): Decision {
+    const { claims, mode, hold } = check;
+    if (decision.allowed) decision.delayMs = Math.max(decision.delayMs, load?.delayMs ?? 0);
+    if (mode === 'dry-run') return decision;
+    if (decision.allowed)
+      decision.ticket = this.#ticketFor(policy, claims, heldBy(claims, hold, verdict), load?.service, decision.delayMs);
+    else burst?.giveBack();
+    if (this.observer) reportRules(this.observer, claims, verdict, decision.allowed);
+    return decision;
+  }
+
+  #timed(decision: Decision, { mode }: Check, started: number): Decision {
+    if (mode === 'check') this.observer?.checked(decision, (performance.now() - started) / 1000);
+    return decision;
+  }
+
   #claims(request: Request, attributes: Attributes, cost: number, mode: Check['mode']): RuleClaim[] {
     if (attributes.isTooAmbiguous) return claimsOnTooAmbiguous(this.policy, request, cost);
     const variants = variantsOf(request, attributes);
@@ -174,7 +216,7 @@ export class Engine {
     for (const unit of unknownUnits(this.policy, costs)) this.budgetObserver?.unknownUnit(unit);
   }
 
-  #admit(policy: Policy, request: Request, { mode, maxDelayMs }: Check, cost: number): LoadVerdict | undefined {
+  #admit({ policy, request, cost, check: { mode, maxDelayMs } }: Question): LoadVerdict | undefined {
     if (policy.services.length === 0) return undefined;
     const load = this.protector?.admit(policy, request, maxDelayMs, mode === 'dry-run' || cost === 0);
     if (load && mode === 'check') this.observer?.ruled(load.claim, load.shed ? refusalBy(load.claim) : 'allowed');
@@ -197,18 +239,5 @@ export class Engine {
 
   #decideAll(checks: readonly Check[]): Promise<Verdict[]> {
     return Promise.all(checks.map((check) => this.decide(check)));
-  }
-
-  /** Passes a decision on, after telling the observer. */
-  #tell(
-    decision: Decision,
-    { claims, verdict }: Pick<Burst, 'claims' | 'verdict'>,
-    mode: Check['mode'],
-    started: number,
-  ): Decision {
-    if (!this.observer || mode === 'dry-run') return decision;
-    reportRules(this.observer, claims, verdict, decision.allowed);
-    this.observer.checked(decision, (performance.now() - started) / 1000);
-    return decision;
   }
 }

@@ -2,8 +2,9 @@ import type { Identity } from '../request/request.js';
 import { BrokenLog, plainBytes } from './bytes.js';
 import { anyFormatReader } from './formats/detect.js';
 import { type Entry, type LineReader, NOT_A_REQUEST, UNKNOWN_FORMAT } from './formats/entry.js';
-import { type Line, linesOf, TOO_LONG } from './lines.js';
-import { ReorderBuffer } from './reorder.js';
+import { readPlainLine, timeOfPlainLine } from './formats/plain-combined.js';
+import { type Line, linesOf, MAX_LINE_BYTES, TOO_LONG } from './lines.js';
+import { type Group, ReorderBuffer } from './reorder.js';
 import type { LogReport, SkippedLines } from './report.js';
 import type { Source } from './source.js';
 import { Unwrapper } from './wrappers.js';
@@ -16,6 +17,8 @@ interface Cursor {
   /** The earliest time among the lines that were read last; or that will be read first. */
   time: number;
   lineNumber: number;
+  /** Read since the last request. */
+  characters: number;
   batches?: AsyncIterator<Line[]>;
   unwrapper?: Unwrapper;
 }
@@ -33,7 +36,8 @@ export class Log {
   readonly #sources: readonly Source[];
   readonly #identity: Identity;
   readonly #ownFormat: LineReader | undefined;
-  readonly #buffer = new ReorderBuffer<Entry>();
+  /** A plain line waits as text. As an entry it is a dozen objects, which the garbage collector would copy twice. */
+  readonly #buffer = new ReorderBuffer<Entry | string>();
 
   constructor(sources: readonly Source[], identity: Identity, ownFormat?: LineReader) {
     this.#sources = sources;
@@ -42,15 +46,22 @@ export class Log {
   }
 
   /** Always reads on in the file that is furthest behind. So rotated files follow each other, and replicas' interleave. */
-  async *batches(): AsyncIterable<Entry[]> {
+  async read(onEntry: (entry: Entry) => void, onProgress?: (lines: number) => void): Promise<void> {
     const cursors: Cursor[] = [];
-    for (const source of this.#sources) cursors.push({ source, time: await this.#startOf(source), lineNumber: 0 });
+    for (const source of this.#sources)
+      cursors.push({ source, time: await this.#startOf(source), lineNumber: 0, characters: 0 });
     while (cursors.length > 0) {
       const behind = cursors.reduce((earliest, cursor) => (cursor.time < earliest.time ? cursor : earliest));
       if (!(await this.#readOn(behind))) cursors.splice(cursors.indexOf(behind), 1);
-      yield this.#buffer.overflow();
+      this.#passOn(this.#buffer.overflow(), onEntry);
+      onProgress?.(this.report.lines);
     }
-    yield this.#buffer.drain();
+    this.#passOn(this.#buffer.drain(), onEntry);
+  }
+
+  #passOn(released: readonly Group<Entry | string>[], onEntry: (entry: Entry) => void): void {
+    for (const { time, items } of released)
+      for (const item of items) onEntry(typeof item === 'string' ? readPlainLine(item, time, this.#identity) : item);
   }
 
   #newUnwrapper(): Unwrapper {
@@ -89,25 +100,34 @@ export class Log {
   }
 
   #take(lines: readonly Line[], cursor: Cursor): void {
-    const { report } = this;
     let earliest = Infinity;
-    report.lines += lines.length;
+    this.report.lines += lines.length;
     for (const line of lines) {
       cursor.lineNumber++;
-      const entry = entryIn(line, cursor.unwrapper!);
-      if (entry === NOT_A_REQUEST) continue;
-      if (typeof entry === 'string') {
-        this.#skip(
-          report.unreadable,
-          cursor,
-          entry === UNKNOWN_FORMAT && this.#ownFormat ? 'does not fit --format' : entry,
-        );
-        continue;
-      }
-      earliest = Math.min(earliest, entry.time);
-      if (!this.#buffer.add(entry, line!.length)) this.#skip(report.late, cursor, 'later lines were replayed already');
+      cursor.characters += line?.length ?? 0;
+      earliest = Math.min(earliest, this.#takeLine(line, cursor) ?? Infinity);
     }
     if (earliest < Infinity) cursor.time = earliest;
+  }
+
+  /** Gives the time of its request, if it has one. */
+  #takeLine(line: Line, cursor: Cursor): number | undefined {
+    const plainTime = line === undefined || this.#ownFormat ? undefined : timeOfPlainLine(line);
+    if (plainTime !== undefined) return this.#hold(line!, plainTime, cursor);
+    const entry = entryIn(line, cursor.unwrapper!);
+    if (typeof entry !== 'string') return this.#hold(entry, entry.time, cursor);
+    const reason = entry === UNKNOWN_FORMAT && this.#ownFormat ? 'does not fit --format' : entry;
+    if (entry !== NOT_A_REQUEST) this.#skip(this.report.unreadable, cursor, reason);
+    return undefined;
+  }
+
+  #hold(item: Entry | string, time: number, cursor: Cursor): number {
+    // A line keeps its whole chunk in memory, so the lines before it that were left out count too.
+    const characters = Math.min(cursor.characters, MAX_LINE_BYTES);
+    cursor.characters = 0;
+    if (!this.#buffer.add(item, time, characters))
+      this.#skip(this.report.late, cursor, 'later lines were replayed already');
+    return time;
   }
 
   #skip(skipped: SkippedLines, cursor: Cursor, reason: string): void {

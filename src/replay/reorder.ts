@@ -3,19 +3,20 @@ export const REORDER_LINES = 25_000;
 /** Long lines count as several, so that the cap bounds bytes too. */
 const CHARACTERS_PER_LINE = 1024;
 
-interface Held<Item> {
-  readonly item: Item;
+/** The items of one time, in the order that they came. */
+export interface Group<Item> {
   readonly time: number;
-  readonly weight: number;
+  readonly items: Item[];
+  weight: number;
 }
 
 /**
  * Puts nearly ordered items in order of time; equal times keep their order. It is bounded by count and not by time,
  * so that one line dated next year waits at the back instead of making all the others late.
  */
-export class ReorderBuffer<Item extends { readonly time: number }> {
+export class ReorderBuffer<Item> {
   readonly #capacity: number;
-  readonly #held: Held<Item>[] = [];
+  readonly #groups = new Map<number, Group<Item>>();
   #weight = 0;
   #releasedUntil = Number.NEGATIVE_INFINITY;
 
@@ -24,29 +25,37 @@ export class ReorderBuffer<Item extends { readonly time: number }> {
   }
 
   /** False for an item that is too late: later ones have left already. */
-  add(item: Item, characters: number): boolean {
-    if (item.time < this.#releasedUntil) return false;
+  add(item: Item, time: number, characters: number): boolean {
+    if (time < this.#releasedUntil) return false;
     const weight = Math.ceil(characters / CHARACTERS_PER_LINE);
-    this.#held.push({ item, time: item.time, weight });
+    const group = this.#groups.get(time);
+    if (group) {
+      group.items.push(item);
+      group.weight += weight;
+    } else this.#groups.set(time, { time, items: [item], weight });
     this.#weight += weight;
     return true;
   }
 
   /** The oldest items, once there are enough to be worth a sort. */
-  overflow(): Item[] {
+  overflow(): Group<Item>[] {
     return this.#weight < this.#capacity * 1.5 ? [] : this.#releaseDownTo(this.#capacity);
   }
 
-  drain(): Item[] {
+  drain(): Group<Item>[] {
     return this.#releaseDownTo(0);
   }
 
-  #releaseDownTo(weight: number): Item[] {
-    this.#held.sort((a, b) => a.time - b.time);
-    let count = 0;
-    while (this.#weight > weight) this.#weight -= this.#held[count++]!.weight;
-    const released = this.#held.splice(0, count);
-    this.#releasedUntil = released.at(-1)?.time ?? this.#releasedUntil;
-    return released.map(({ item }) => item);
+  #releaseDownTo(mostWeight: number): Group<Item>[] {
+    const released: Group<Item>[] = [];
+    for (const time of Float64Array.from(this.#groups.keys()).sort()) {
+      if (this.#weight <= mostWeight) break;
+      const group = this.#groups.get(time)!;
+      released.push(group);
+      this.#groups.delete(time);
+      this.#weight -= group.weight;
+      this.#releasedUntil = time;
+    }
+    return released;
   }
 }

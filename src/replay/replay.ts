@@ -1,17 +1,17 @@
 import { Engine } from '../engine/engine.js';
-import type { EngineObserver, Ruling } from '../engine/observer.js';
-import type { Policy, RuleClaim } from '../policy/policy.js';
+import { releases } from '../engine/holds.js';
+import type { Policy } from '../policy/policy.js';
 import { decide } from '../store/memory/decide.js';
 import { ExpiringCache } from '../store/memory/expiring-cache.js';
 import { DEFAULT_MAX_KEYS } from '../store/memory/memory-store.js';
 import type { Receipt } from '../store/memory/receipt.js';
-import type { Store } from '../store/store.js';
+import type { Check, Verdict } from '../store/store.js';
 import { CounterTable } from './counter-table.js';
 import { Findings } from './findings.js';
 import type { LineReader } from './formats/entry.js';
 import { Log } from './log.js';
 import type { Report } from './report.js';
-import { RuleTally } from './rule-tally.js';
+import { RuleTallies } from './rule-tallies.js';
 import type { Source } from './source.js';
 
 export interface ReplayOptions {
@@ -42,42 +42,33 @@ export async function replay(sources: readonly Source[], policy: Policy, options
     shadowDenied: 0,
     ignoredForwarding: 0,
   };
-  const tallies = new Map(policy.rules.map((rule) => [rule.name, new RuleTally(rule, () => totals.requests)]));
-  const watched: Policy = {
-    ...policy,
-    candidates: (request) => policy.candidates(request).map(({ name }) => tallies.get(name)!.watched),
-  };
-  let rulings: [RuleClaim, Ruling][] = [];
-  const observer: EngineObserver = { ruled: (claim, ruling) => rulings.push([claim, ruling]), checked() {} };
+  const tallies = new RuleTallies(policy);
 
   let from: number | undefined;
   let now: number | undefined;
   const clock = (): number => now!;
   const counters = new CounterTable(clock, maxCounters);
   const shelves = { counters, receipts: new ExpiringCache<Receipt>(clock, maxCounters, () => 1) };
-  const store: Store = { decide: async (check) => decide(shelves, check, clock()) };
-  const engine = new Engine(watched, store, observer, clock);
+  const decideNow = (check: Check): Verdict => decide(shelves, check, now!);
+  const engine = new Engine(tallies.watched, { decide: async (check) => decideNow(check) }, tallies, clock);
 
   const log = new Log(sources, policy.identity, format);
   const findings = new Findings();
-  for await (const entries of log.batches()) {
-    for (const entry of entries) {
-      now = entry.time;
-      from ??= now;
-      rulings = [];
-      const decision = await engine.check(entry.attributes, { cost: entry.cost, costs: entry.costs });
-      for (const [claim, ruling] of rulings) tallies.get(claim.rule.name)?.record(claim, ruling, decision);
-      // A log does not say for certain when a request ended, so each is reported at once.
-      if (decision.ticket) await engine.report(decision.ticket, { status: entry.status });
-      totals.requests++;
-      totals[decision.allowed ? 'allowed' : 'denied']++;
-      if (decision.delayMs > 0) totals.delayed++;
-      if (decision.allowed && rulings.some(([, ruling]) => ruling === 'shadow_denied')) totals.shadowDenied++;
-      if (entry.attributes.ignoredHeader) totals.ignoredForwarding++;
-      findings.add(entry);
-    }
-    onProgress?.(log.report.lines);
-  }
+  await log.read((entry) => {
+    now = entry.time;
+    from ??= now;
+    const decision = engine.checkAtOnce(entry.attributes, { cost: entry.cost, costs: entry.costs }, decideNow);
+    if (decision.allowed && tallies.isDeniedInShadow) totals.shadowDenied++;
+    tallies.endRequest(decision);
+    // A log does not say for certain when a request ended, so each is reported at once.
+    if (decision.ticket?.held) releases(decision.ticket.held, { status: entry.status }, now).forEach(decideNow);
+    totals.requests++;
+    if (decision.allowed) totals.allowed++;
+    else totals.denied++;
+    if (decision.delayMs > 0) totals.delayed++;
+    if (entry.attributes.ignoredHeader) totals.ignoredForwarding++;
+    findings.add(entry);
+  }, onProgress);
   const found = findings.report();
   return {
     ...found,
@@ -87,6 +78,6 @@ export async function replay(sources: readonly Source[], policy: Policy, options
     ...totals,
     ...log.report,
     evicted: counters.hasEvicted,
-    rules: [...tallies.values()].map((tally) => tally.report(top)),
+    rules: tallies.report(top),
   };
 }

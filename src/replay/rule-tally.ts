@@ -1,5 +1,4 @@
 import type { Decision } from '../engine/decision.js';
-import type { Ruling } from '../engine/observer.js';
 import { describeTerms } from '../policy/describe.js';
 import type { Rule, RuleClaim } from '../policy/policy.js';
 import { isWritten } from '../policy/rule.js';
@@ -35,12 +34,13 @@ export class RuleTally {
     };
   }
 
-  record(claim: RuleClaim, ruling: Ruling, { standings, now }: Decision): void {
+  addDenial({ subject }: RuleClaim): void {
+    this.#denied++;
+    this.#hardestHit.add(subject);
+  }
+
+  notePeak(claim: RuleClaim, { standings, now }: Decision): void {
     const { rule, subject } = claim;
-    if (ruling !== 'allowed') {
-      this.#denied++;
-      this.#hardestHit.add(subject);
-    }
     for (const { rule: owner, limit: size, remaining, windowMs } of standings) {
       const share = size === 0 ? 1 : (size - remaining) / size;
       if (owner !== rule || share <= this.#peakShare) continue;

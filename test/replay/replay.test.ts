@@ -78,8 +78,8 @@ test('a line beyond the buffer is left out; one from the future harms no other',
 
 test('long lines fill the buffer sooner', () => {
   const buffer = new ReorderBuffer(10);
-  for (const time of [3, 1, 2]) buffer.add({ time }, 5 * 1024);
-  expect(buffer.overflow()).toEqual([{ time: 1 }]);
+  for (const time of [3, 1, 2]) buffer.add({ time }, time, 5 * 1024);
+  expect(buffer.overflow().flatMap(({ items }) => items)).toEqual([{ time: 1 }]);
 });
 
 test('eviction is reported, and expiry is not', async () => {

@@ -25,7 +25,7 @@ const LINE = new RegExp(`^${VIRTUAL_HOST}${COMMON}(?: ${QUOTED} ${QUOTED}(?: ${Q
 const STARTS_WITH_ADDRESS = /^(?:\d+(?:\.\d+){3}|[\da-f]*(?::[\da-f.]*){2,})(?:,|$)/;
 
 /** Other formats put a host or a duration in the same place. */
-function asForwardedFor(field: string | undefined): string | undefined {
+export function asForwardedFor(field: string | undefined): string | undefined {
   return present(field) && parseAddress(field!.slice(field!.lastIndexOf(',') + 1)) ? field : undefined;
 }
 

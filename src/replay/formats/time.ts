@@ -34,7 +34,8 @@ const MAX_RECENT = 64;
 export function parseTime(written: unknown): number | undefined {
   if (typeof written === 'number') return fromEpoch(written);
   if (typeof written !== 'string') return undefined;
-  if (recent.has(written)) return recent.get(written);
+  const known = recent.get(written);
+  if (known !== undefined) return known;
   if (recent.size === MAX_RECENT) recent.clear();
   const time = fromText(written.trim());
   recent.set(written, time);
