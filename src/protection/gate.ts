@@ -4,8 +4,13 @@ import { Recent } from './recent.js';
 const [SLICE_MS, SLICES] = [250, 8];
 /** Requests arrive in clumps, which a class with room on average must not lose. */
 const [BURST_SECONDS, BURST_REQUESTS, FLOOD_BURST_REQUESTS] = [0.1, 10, 2];
-/** The busiest class is a flood if it asks for so many times its rate. */
-const FLOOD_FACTOR = 1.5;
+/** A class is a flood if it asks for so many times its rate, and for this part of what the busiest does. */
+const FLOOD = { timesRate: 1.5, partOfBusiest: 0.5 };
+/**
+ * A class that stays over its rate for `afterMs` is no burst, and from then on waits `mostWaitMs` at most. A longer wait
+ * would admit no more of it, and each change of the rate would reach the backend that much later.
+ */
+const LASTING = { afterMs: 600, forMs: 10_000, mostWaitMs: 300 };
 
 /** The rate for a unit of weight at which the classes, each taking no more than it asks for, use up the ceiling. */
 export function levelOf(ceiling: number, classes: readonly { weight: number; demand: number }[]): number {
@@ -26,9 +31,13 @@ class Lane {
   #rate = Infinity;
   #tokens = 0;
   #time = 0;
+  /** When it last asked for no more than its rate. */
+  #fittedAt = 0;
+  #lastingUntil = 0;
 
   /** A flood's bursts, one in each process, would only lengthen the queue. */
   setRate(rate: number, isFlood: boolean, now: number): void {
+    this.#noteExcess(rate, now);
     if (this.#rate === Infinity) this.#tokens = isFlood ? 0 : Infinity;
     else this.#tokens = Math.min(this.#tokensAt(now), isFlood ? FLOOD_BURST_REQUESTS + BURST_SECONDS * rate : Infinity);
     [this.#rate, this.#time] = [rate, now];
@@ -39,9 +48,15 @@ class Lane {
     if (this.#rate === Infinity) return 0;
     const left = this.#tokensAt(now) - 1;
     const delayMs = Math.ceil((Math.max(0, -left) * 1000) / this.#rate);
-    if (delayMs > patienceMs) return undefined;
+    if (delayMs > patienceMs || (now < this.#lastingUntil && delayMs > LASTING.mostWaitMs)) return undefined;
     if (!dryRun) [this.#tokens, this.#time] = [left, now];
     return delayMs;
+  }
+
+  #noteExcess(rate: number, now: number): void {
+    const { offered, seconds } = this.arrivals.over(1, now);
+    if (this.#rate === Infinity || offered / seconds <= rate) this.#fittedAt = now;
+    else if (now - this.#fittedAt > LASTING.afterMs) this.#lastingUntil = now + LASTING.forMs;
   }
 
   #tokensAt(now: number): number {
@@ -71,7 +86,8 @@ export class Gate {
     const mostDemand = Math.max(...classes.map(({ demand }) => demand));
     for (const [index, { weight, demand }] of classes.entries()) {
       const rate = Math.min(ceiling, level * weight);
-      this.#lane(index).setRate(rate, demand === mostDemand && demand > FLOOD_FACTOR * rate, now);
+      const isFlood = demand > FLOOD.timesRate * rate && demand >= FLOOD.partOfBusiest * mostDemand;
+      this.#lane(index).setRate(rate, isFlood, now);
     }
   }
 

@@ -26,6 +26,8 @@ const PROVING_MS = 4000;
 const PEAK_HALF_LIFE_SECONDS = 600;
 /** Each step takes this part of the way to another process's capacity, so that they do not drift apart. */
 const AGREEING = 0.02;
+/** Without Redis they would, until some admit nothing. So each is drawn back to where all were, too weakly to stop a cut. */
+const DRAWING_BACK = { perSecond: 0.25, mostRatio: 3 };
 
 /** Decides what all processes together admit to one service. Each process runs its own, on the same figures. */
 export class LoadControl {
@@ -37,7 +39,9 @@ export class LoadControl {
   /** The most that the backend has lately served, and whether that is all it can. */
   #peak = { rate: 0, isCapacity: false };
   /** Outcomes in the last second that had any. Rougher than the peak, but known from the first outcome on. */
-  #lastHeardRate = 0;
+  #lastHeard = { rate: 0, at: -Infinity };
+  /** The capacity when Redis last answered, or else when the shedding began. */
+  #agreedCapacity: number | undefined;
 
   constructor(now: number) {
     this.#time = now;
@@ -63,7 +67,7 @@ export class LoadControl {
     const { state } = this;
     if (isNew || usual.learned > this.usual.learned + 1) this.usual = usual;
     if (capacity === undefined) return;
-    if (isNew) {
+    if (isNew || state.name === 'blind') {
       this.state = shedding('restoring', capacity, now);
       this.#peak = { rate: capacity, isCapacity: true };
     } else if ('capacity' in state)
@@ -83,9 +87,10 @@ export class LoadControl {
     const setpoint = setpointOf(service, this.usual);
     const measurement = read(history, setpoint);
     const live = [...gauges].filter(([name, { time }]) => service.gauges.has(name) && now - time < GAUGE_LIFETIME_MS);
-    if (measurement.isSilent && live.length === 0) return void this.#goBlind(history, isCutOff, now, seconds);
-
     const high = live.filter(([name, { value }]) => value > service.gauges.get(name)!);
+    const goesByGauges = high.length > 0 || (live.length > 0 && this.#canGoByHealthyGauges(isCutOff));
+    if (measurement.isSilent && !goesByGauges) return void this.#goBlind(history, isCutOff, now, seconds);
+
     const fresh = high.filter(([, { time }]) => time > this.#gaugeCutAt + GAUGE_PAUSE_MS);
     if (fresh.length > 0)
       this.#cutForGauge(Math.min(...fresh.map(([name, { value }]) => service.gauges.get(name)! / value)), history, now);
@@ -93,15 +98,37 @@ export class LoadControl {
     const verdict = high.length > 0 ? 'high' : live.length > 0 ? 'healthy' : undefined;
     const moment: Moment = { now, seconds, measurement, setpoint, peakRate: this.#peak.rate, gauges: verdict };
     this.state = step(this.state, moment);
+    if (isCutOff && high.length === 0) this.#drawBack(seconds);
+    else this.#agreedCapacity = this.capacity;
     const isOverloaded = this.state.name !== 'open' && measurement.trend.rateOf('offered') > 1.25 * setpoint.usualRate;
     this.usual = lowerFloor(this.usual, measurement, isOverloaded ? seconds : 0);
     if (measurement.isFresh && measurement.trend.from > history.start) this.#notePeak(measurement, seconds);
-    if (history.span({ ms: 1 }).load.outcomes > 0) this.#lastHeardRate = history.span({ ms: 1000 }).rateOf('outcomes');
+    if (history.span({ ms: 1 }).load.outcomes > 0)
+      this.#lastHeard = { rate: history.span({ ms: 1000 }).rateOf('outcomes'), at: now };
     if (this.state.name === 'open') {
       this.usual = learn(this.usual, measurement, seconds);
       this.#openAt = now;
     }
     return this.state.name === 'cutting' && high.length === 0 ? this.#stopIfInVain(history, moment) : undefined;
+  }
+
+  /** The most that the backend is known to serve. The peak takes seconds of load to measure, which it may not have had. */
+  get #mostServed(): number {
+    return Math.max(this.#peak.rate, this.#lastHeard.rate, this.usual.rate);
+  }
+
+  /** They are no stand-in for outcomes that now go to another process, except to undo a cut of their own. */
+  #canGoByHealthyGauges(isCutOff: boolean): boolean {
+    const isCutByGauge = this.#gaugeCutAt > this.#lastHeard.at && (this.capacity ?? Infinity) < this.#mostServed;
+    return !isCutOff || this.#lastHeard.rate === 0 || isCutByGauge;
+  }
+
+  #drawBack(seconds: number): void {
+    const { state } = this;
+    this.#agreedCapacity = this.capacity && (this.#agreedCapacity ?? this.capacity);
+    if (!('capacity' in state)) return;
+    const ratio = Math.min(DRAWING_BACK.mostRatio, this.#agreedCapacity! / state.capacity);
+    this.state = { ...state, capacity: state.capacity * ratio ** (DRAWING_BACK.perSecond * seconds) };
   }
 
   #stopIfInVain(history: LoadHistory, { setpoint, measurement, now }: Moment): Strain | undefined {
@@ -135,8 +162,7 @@ export class LoadControl {
   /** Cut off, this process may be deaf only because its gateway reports to another. Otherwise reports have stopped. */
   #goBlind(history: LoadHistory, isCutOff: boolean, now: number, seconds: number): void {
     const { state } = this;
-    // The peak takes seconds of load to measure, which a new process or a quiet service may not have had.
-    const served = Math.max(this.#peak.rate, this.#lastHeardRate, this.usual.rate);
+    const served = this.#mostServed;
     if (state.name === 'blind') {
       if (isCutOff) this.state = stayBlind(state, history, now, seconds);
       else if (now - state.since > BLIND_MS) this.state = { ...state, ceiling: Infinity };

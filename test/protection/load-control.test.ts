@@ -80,6 +80,17 @@ describe('a large backend', () => {
     },
   );
 
+  it('lets a burst wait for all of maxWait, but not a class that stays over its share', async () => {
+    const { run } = await simulation({ target: '100ms', maxWait: '2s', classes }, { replicas: 1 });
+    await run(3, times(0.5));
+    await run(10, times(3));
+    expect((await run(3, times(3))).longestWaitMs).toBeLessThanOrEqual(300);
+    const burst = await simulation({ target: '100ms', maxWait: '2s', classes }, { replicas: 1 });
+    await burst.run(3, times(0.5));
+    await burst.run(0.5, times(3));
+    expect((await burst.run(0.1, times(10))).longestWaitMs).toBeGreaterThan(600);
+  });
+
   it('is shared by weight where every class wants more', async () => {
     const { run } = await simulation({ target: '100ms', classes }, LARGE);
     await run(5, { subscriber: 600, guest: 600 });

@@ -120,6 +120,66 @@ export function describeOverloads(seeds: number[]): void {
       });
     });
 
+    describe('with a gauge, and a replica that is deaf without Redis,', () => {
+      async function withGauge() {
+        const service = { target: `${TARGET_MS}ms`, gauges: { db: '70%' }, classes };
+        const started = await simulation(service, { seed, delivery: ENVOY });
+        started.world.gauges.db = 0.3;
+        await started.run(8, times(0.5));
+        return started;
+      }
+
+      it('holds an overload, though the gauge stays healthy', async () => {
+        const { run, world } = await withGauge();
+        await run(5, times(3));
+        world.hasRedis = false;
+        expect((await run(20, times(3))).meanMs).toBeLessThan(3 * TARGET_MS);
+      });
+
+      it('sheds while the gauge is high, and stops when it is healthy again', async () => {
+        const { run, world } = await withGauge();
+        world.hasRedis = false;
+        await run(4, times(0.5));
+        world.gauges.db = 0.95;
+        await run(3, times(0.5));
+        expect((await run(3, times(0.5))).shed).toBeGreaterThan(0.4);
+        world.gauges.db = 0.3;
+        await run(20, times(0.5));
+        expect((await run(10, times(0.5))).shed).toBeLessThan(0.1);
+      });
+    });
+
+    it.each([
+      ['during', 5],
+      ['before', 0],
+    ])('keeps five replicas that each hear outcomes together, if Redis dies %s an overload', async (_, seconds) => {
+      const { run, world } = await simulation({ target: `${TARGET_MS}ms`, classes }, { seed, replicas: 5, skew: 1 });
+      await run(10, times(0.5));
+      await run(seconds, times(3));
+      world.hasRedis = false;
+      await run(60, times(3));
+      const { meanMs, use, served } = await run(30, times(3));
+      expect(meanMs).toBeLessThan(2 * TARGET_MS);
+      expect(use).toBeGreaterThan(0.7);
+      expect(served('subscriber')).toBeGreaterThan(0.95);
+    });
+
+    it.each(['2s', '5s'])('holds an overload whose requests may wait for %s', async (maxWait) => {
+      const { run } = await simulation({ target: `${TARGET_MS}ms`, maxWait, classes }, { seed, delivery: ENVOY });
+      await run(3, times(0.5));
+      await run(10, times(3));
+      expectHeld(await run(20, times(3)));
+    });
+
+    it('keeps the onset short when four classes flood together', async () => {
+      const names = ['a', 'b', 'c', 'd'];
+      const four = names.map((name) => ({ name, match: { tier: name }, weight: 50 }));
+      const evenly = (rate: number) => Object.fromEntries(names.map((name) => [name, rate / names.length]));
+      const { run } = await simulation({ target: `${TARGET_MS}ms`, classes: four }, { seed, delivery: ENVOY });
+      await run(10, evenly(25));
+      expect((await run(3, evenly(150))).peakMs).toBeLessThan(1000);
+    });
+
     it('keeps the onset short with five replicas, each of which could let a burst through', async () => {
       const { run } = await simulation({ target: `${TARGET_MS}ms`, classes }, { seed, replicas: 5, delivery: ENVOY });
       await run(10, times(0.5));

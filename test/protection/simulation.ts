@@ -44,7 +44,7 @@ export async function simulation(
   } = {},
 ) {
   await redis.client.flushdb();
-  const world = { serviceMs, delivery, hasRedis: true, refusedShare: 0, maxQueueMs: Infinity };
+  const world = { serviceMs, delivery, hasRedis: true, refusedShare: 0, maxQueueMs: Infinity, gauges: {} };
   const clock = () => now;
   let now = NOON;
   let state = seed * 7919;
@@ -102,6 +102,8 @@ export async function simulation(
       now += TICK_MS;
       for (const action of due.get(now) ?? []) await action();
       due.delete(now);
+      for (const [name, value] of now % 1000 === 0 ? Object.entries(world.gauges) : [])
+        for (const { protector, policy } of replicas) protector.pushGauge(policy, name, value);
       for (const [index, replica] of [...replicas, ...bystanders].entries())
         if ((now + (index + seed) * 35) % EXCHANGE_MS === 0) await replica.protector.exchange(replica.policy);
       for (const [tier, rate] of Object.entries(demand)) {
