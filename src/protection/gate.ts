@@ -4,7 +4,7 @@ import { Recent } from './recent.js';
 const [SLICE_MS, SLICES] = [250, 8];
 /** Requests arrive in clumps, which a class with room on average must not lose. */
 const [BURST_SECONDS, BURST_REQUESTS, FLOOD_BURST_REQUESTS] = [0.1, 10, 2];
-/** A class is a flood if it asks for so many times its rate, and for this part of what the busiest does. */
+/** A flood asks for so many times its rate. It is the busiest class, or one of no more weight with this part of its load. */
 const FLOOD = { timesRate: 1.5, partOfBusiest: 0.5 };
 /**
  * A class that stays over its rate for `afterMs` is no burst, and from then on waits `mostWaitMs` at most. A longer wait
@@ -83,11 +83,11 @@ export class Gate {
       return { weight, demand: offered / seconds };
     });
     const level = levelOf(ceiling, classes);
-    const mostDemand = Math.max(...classes.map(({ demand }) => demand));
+    const busiest = classes.reduce((most, one) => (one.demand > most.demand ? one : most));
     for (const [index, { weight, demand }] of classes.entries()) {
       const rate = Math.min(ceiling, level * weight);
-      const isFlood = demand > FLOOD.timesRate * rate && demand >= FLOOD.partOfBusiest * mostDemand;
-      this.#lane(index).setRate(rate, isFlood, now);
+      const isAmongBusiest = demand >= FLOOD.partOfBusiest * busiest.demand && weight <= busiest.weight;
+      this.#lane(index).setRate(rate, isAmongBusiest && demand > FLOOD.timesRate * rate, now);
     }
   }
 

@@ -109,7 +109,10 @@ export class LoadControl {
       this.usual = learn(this.usual, measurement, seconds);
       this.#openAt = now;
     }
-    return this.state.name === 'cutting' && high.length === 0 ? this.#stopIfInVain(history, moment) : undefined;
+    // Without Redis, a shallow cut may be this process's alone, and so says nothing of the backend.
+    const isShallow = isCutOff && this.capacity! * DRAWING_BACK.mostRatio > this.#agreedCapacity!;
+    const mayBeInVain = this.state.name === 'cutting' && high.length === 0 && !isShallow;
+    return mayBeInVain ? this.#stopIfInVain(history, moment) : undefined;
   }
 
   /** The most that the backend is known to serve. The peak takes seconds of load to measure, which it may not have had. */

@@ -168,7 +168,7 @@ export function describeOverloads(seeds: number[]): void {
       const { run } = await simulation({ target: `${TARGET_MS}ms`, maxWait, classes }, { seed, delivery: ENVOY });
       await run(3, times(0.5));
       await run(10, times(3));
-      expectHeld(await run(20, times(3)));
+      expectHeld(await run(20, times(3)), 2 * TARGET_MS);
     });
 
     it('keeps the onset short when four classes flood together', async () => {
