@@ -63,23 +63,23 @@ export class Engine {
     this.#localBurst = new LocalBurst(clock);
   }
 
-  async check(attributes: Attributes, options: CheckOptions = {}): Promise<Decision> {
+  check(attributes: Attributes, options: CheckOptions = {}): Promise<Decision> {
     const started = performance.now();
     const question = this.#ask(attributes, options, started);
     const { check, burst } = question;
-    if (burst?.verdict.allowed === false) return this.#timed(this.#turnAway(burst, check), check, started);
+    if (burst?.verdict.allowed === false)
+      return Promise.resolve(this.#timed(this.#turnAway(burst, check), check, started));
 
     // 3. The store charges every limit, or none.
-    const verdict = await this.decide(check);
-    let decision = toDecision(check.claims, verdict);
-
-    // 4. Load control comes last, so that a flood that the limits stop takes nothing from anyone's share.
-    const load = decision.allowed && !options.counted ? this.#admit(question) : undefined;
-    if (load?.shed && !load.claim.terms.shadow) {
-      decision = shedBy(load.claim.rule, decision);
-      await this.#decideAll(undoing(check, verdict));
-    }
-    return this.#timed(this.#finish(question, verdict, decision, load), check, started);
+    return this.decideAnd(check, (verdict) => {
+      const decision = toDecision(check.claims, verdict);
+      // 4. Load control comes last, so that a flood that the limits stop takes nothing from anyone's share.
+      const load = decision.allowed && !options.counted ? this.#admit(question) : undefined;
+      const end = (final: Decision): Decision =>
+        this.#timed(this.#finish(question, verdict, final, load), check, started);
+      if (!load?.shed || load.claim.terms.shadow) return end(decision);
+      return this.#decideAll(undoing(check, verdict)).then(() => end(shedBy(load.claim.rule, decision)));
+    });
   }
 
   /** As `check`, against counters that need no waiting for, and without load control. */
@@ -133,17 +133,24 @@ export class Engine {
 
   /** For claims that no rule of the policy made. */
   decide(check: Check): Promise<Verdict> {
-    if (check.claims.length === 0)
-      return Promise.resolve({ allowed: true, now: this.#clock(), degraded: false, readings: [] });
-    const verdict = this.#store.decide(check);
-    this.inFlight++;
-    // Beside the caller's own wait, not before it: an await here would cost every check a promise and a turn.
-    verdict.then(this.#landed, this.#landed);
-    return verdict;
+    return this.decideAnd(check, (verdict) => verdict);
   }
 
-  readonly #landed = (): void => {
+  /** As `decide(check).then(next)`, with one promise fewer. Each is a few percent of a check's cost. */
+  decideAnd<Result>(check: Check, next: (verdict: Verdict) => Result | Promise<Result>): Promise<Result> {
+    if (check.claims.length === 0)
+      return Promise.resolve({ allowed: true, now: this.#clock(), degraded: false, readings: [] }).then(next);
+    const asked = this.#store.decide(check);
+    this.inFlight++;
+    return asked.then((verdict) => {
+      this.inFlight--;
+      return next(verdict);
+    }, this.#failed);
+  }
+
+  readonly #failed = (error: unknown): never => {
     this.inFlight--;
+    throw error;
   };
 
   #ask(attributes: Attributes, options: CheckOptions, started: number): Question {

@@ -15,7 +15,7 @@ export interface Hit extends RuleClaim {
   readonly mayBeReport: boolean;
   readonly detailedName: string | undefined;
   /** Filled in by `countHits`; absent where the store answered from what it knew of another descriptor. */
-  result?: HitResult;
+  result: HitResult | undefined;
 }
 
 export interface HitResult extends Figures {
@@ -94,15 +94,16 @@ function joined(same: Hit[]): Hit {
 }
 
 /** Adds first and compares after, so denied hits count. */
-async function addAll(engine: Engine, hits: Hit[], patience: Patience): Promise<Counted> {
-  const verdict = await engine.decide(adjustment(hits, patience));
-  hits.forEach((hit, index) => {
-    const readings = verdict.readings[index]!;
-    hit.result = hit.rule.classic
-      ? classicResult(hit, readings[0]!.remaining, verdict.now)
-      : weirResult(hit, verdict, readings, false);
+function addAll(engine: Engine, hits: Hit[], patience: Patience): Promise<Counted> {
+  return engine.decideAnd(adjustment(hits, patience), (verdict) => {
+    hits.forEach((hit, index) => {
+      const readings = verdict.readings[index]!;
+      hit.result = hit.rule.classic
+        ? classicResult(hit, readings[0]!.remaining, verdict.now)
+        : weirResult(hit, verdict, readings, false);
+    });
+    return { delayMs: 0, degraded: verdict.degraded };
   });
-  return { delayMs: 0, degraded: verdict.degraded };
 }
 
 /** Charges all or none; and then, even so, the classic hits that were over and whatever may be a report. */

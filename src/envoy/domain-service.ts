@@ -168,5 +168,6 @@ function toHit(
     cost: isNegativeHits ? 0 - cost : cost,
     mayBeReport: !!own,
     detailedName,
+    result: undefined,
   };
 }

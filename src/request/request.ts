@@ -99,9 +99,15 @@ export function fingerprintOf({ headers, identity }: Request): string | undefine
   );
 }
 
+const PLAIN_HOST = /^[a-z\d.-]*[a-z\d]$/;
+
 export function normalizeHost(host: string): string {
-  return host.toLowerCase().replace(/\.?(?::\d*)?$/, '');
+  return PLAIN_HOST.test(host) ? host : host.toLowerCase().replace(/\.?(?::\d*)?$/, '');
 }
+
+/** Even an empty Map would hash the name. */
+const tierIn = (tiers: ReadonlyMap<string, string>, name: string | undefined): string | undefined =>
+  name && tiers.size > 0 ? tiers.get(name) : undefined;
 
 export function identify(attributes: Attributes, identity: Identity): Request {
   const { ip, method, host } = attributes;
@@ -111,8 +117,8 @@ export function identify(attributes: Attributes, identity: Identity): Request {
   const apiKey = attributes.apiKey ? sha256(attributes.apiKey) : undefined;
   const tier =
     attributes.tier ||
-    (user && identity.tierOfUser.get(user)) ||
-    (apiKey && identity.tierOfApiKey.get(apiKey)) ||
+    tierIn(identity.tierOfUser, user) ||
+    tierIn(identity.tierOfApiKey, apiKey) ||
     (user || apiKey ? 'default' : 'anonymous');
   return {
     identity,

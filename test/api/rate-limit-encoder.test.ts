@@ -28,6 +28,7 @@ it('writes what protobufjs writes, or leaves the response to it', () => {
   const samples = fc.sample(response, { seed: 7, numRuns: 1000 }).filter(encodeUsualResponse);
   expect(samples.length).toBeGreaterThan(300);
   const read = (bytes) => Response.toObject(Response.decode(bytes), { defaults: true, longs: Number });
-  for (const sample of samples)
-    expect(read(encodeUsualResponse(sample))).toEqual(read(Response.encode(sample).finish()));
+  // All are written before any is read, as replies that are held would be.
+  for (const [index, bytes] of samples.map(encodeUsualResponse).entries())
+    expect(read(bytes)).toEqual(read(Response.encode(samples[index]).finish()));
 });

@@ -3,29 +3,33 @@ import type { DescriptorStatus, Header, RateLimitResponse } from '../../envoy/me
 // Writes the usual RateLimitResponse straight into bytes. protobufjs first builds a list with an object for each field,
 // which shows at full load. A property test holds the two equal.
 
-const SCRATCH = Buffer.allocUnsafeSlow(16 * 1024);
-/** Every part of such a response is under 128 bytes, so its length takes one. */
+/** With this, every part of a response is under 128 bytes, so its length takes one. */
 const MAX_TEXT_LENGTH = 90;
-const MAX_PARTS = 120;
+const MAX_PART_BYTES = 2 + 127;
+const MAX_PARTS = 60;
+const SLAB_BYTES = 8 * 1024;
+
+/** Responses follow each other in a slab, and stay where they were written. */
+let slab = Buffer.allocUnsafeSlow(SLAB_BYTES);
 let end = 0;
 
 function number(field: number, value: number | undefined): void {
   if (value === undefined) return;
-  SCRATCH[end++] = field << 3;
+  slab[end++] = field << 3;
   let rest = value;
-  for (; rest > 0x7f; rest >>>= 7) SCRATCH[end++] = rest | 0x80;
-  SCRATCH[end++] = rest;
+  for (; rest > 0x7f; rest >>>= 7) slab[end++] = rest | 0x80;
+  slab[end++] = rest;
 }
 
 /** Returns the place of the part's length, for `close`. */
 function open(field: number): number {
-  SCRATCH[end] = (field << 3) | 2;
+  slab[end] = (field << 3) | 2;
   end += 2;
   return end - 1;
 }
 
 function close(place: number): void {
-  SCRATCH[place] = end - place - 1;
+  slab[place] = end - place - 1;
 }
 
 /** False if it is not ASCII. */
@@ -34,7 +38,7 @@ function text(field: number, value: string): boolean {
   let bits = 0;
   for (let index = 0; index < value.length; index++) {
     const unit = value.charCodeAt(index);
-    SCRATCH[end++] = unit;
+    slab[end++] = unit;
     bits |= unit;
   }
   close(place);
@@ -72,12 +76,10 @@ function header({ key, value }: Header): boolean {
 /** Nothing, for a response that is not of the usual kind. */
 export function encodeUsualResponse(response: RateLimitResponse): Buffer | undefined {
   const { overallCode, statuses, responseHeadersToAdd = [], requestHeadersToAdd, rawBody, dynamicMetadata } = response;
-  if (requestHeadersToAdd || rawBody || dynamicMetadata || statuses.length + responseHeadersToAdd.length > MAX_PARTS)
-    return undefined;
-  end = 0;
+  const parts = 1 + statuses.length + responseHeadersToAdd.length;
+  if (requestHeadersToAdd || rawBody || dynamicMetadata || parts > MAX_PARTS) return undefined;
+  if (end + parts * MAX_PART_BYTES > SLAB_BYTES) [slab, end] = [Buffer.allocUnsafeSlow(SLAB_BYTES), 0];
+  const start = end;
   number(1, overallCode);
-  if (!statuses.every(status) || !responseHeadersToAdd.every(header)) return undefined;
-  const bytes = Buffer.allocUnsafe(end);
-  for (let index = 0; index < end; index++) bytes[index] = SCRATCH[index]!;
-  return bytes;
+  return statuses.every(status) && responseHeadersToAdd.every(header) ? slab.subarray(start, end) : undefined;
 }

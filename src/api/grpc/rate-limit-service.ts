@@ -16,6 +16,7 @@ import { denialBody } from '../reply.js';
 import type { Service } from '../service.js';
 import { ticketMetadata } from '../ticket.js';
 import { type Answer, defineMethod, type Method } from './method.js';
+import { decodeUsualRequest } from './rate-limit-decoder.js';
 import { encodeUsualResponse } from './rate-limit-encoder.js';
 
 function refuseBadInput({ domain, descriptors }: RateLimitRequest): void {
@@ -131,16 +132,11 @@ export function shouldRateLimit(
     throw error;
   }
   return isNative
-    ? answerByPolicy(checks, request, timeoutMs)
+    ? decide(checks, request, timeoutMs).then((decision) => answerFor(checks, request, decision))
     : domains.answer(request, checks.delayed.maxDelayMs(timeoutMs), timeoutMs);
 }
 
-async function answerByPolicy(
-  checks: Checks,
-  request: RateLimitRequest,
-  timeoutMs: number,
-): Promise<Answer<RateLimitResponse>> {
-  const decision = await decide(checks, request, timeoutMs);
+function answerFor(checks: Checks, request: RateLimitRequest, decision: Decision): Answer<RateLimitResponse> {
   const { allowed, top } = decision;
   const overallCode = allowed ? CODE.OK : CODE.OVER_LIMIT;
   const status = top ? statusFor(overallCode, top, top.rule.name) : { code: CODE.OK };
@@ -167,5 +163,5 @@ export function rateLimitServiceMethod(service: Service): Method {
     method.encode(
       response.dynamicMetadata ? { ...response, dynamicMetadata: toStruct(response.dynamicMetadata) } : response,
     );
-  return { ...method, encode };
+  return { ...method, decode: (bytes) => decodeUsualRequest(bytes) ?? method.decode(bytes), encode };
 }

@@ -1,7 +1,7 @@
 import protobuf from 'protobufjs';
 
 /** A slice of a text keeps all of it alive, so a longer message is read a string at a time. */
-const MAX_SLICED_BYTES = 1024;
+export const MAX_SLICED_BYTES = 1024;
 
 /** Makes text of a short message once, and cuts its ASCII strings from that. protobufjs calls into C++ for each string. */
 class SlicingReader extends protobuf.BufferReader {
