@@ -1,4 +1,3 @@
-import { z } from 'zod';
 import { mapsAsObjects } from '../background/text.js';
 import { documentOf, isRecord, type PolicyDocument, problemAt, validate } from '../policy/document.js';
 import { choice, readAs, section, text } from '../policy/fields.js';
@@ -6,6 +5,7 @@ import type { Problem } from '../policy/problem.js';
 import type { Scope } from '../policy/scope.js';
 import { CALLER_KINDS } from '../policy/subject.js';
 import { decodeText } from '../policy/text.js';
+import { z } from '../policy/zod.js';
 import { parseJson } from '../request/json.js';
 import { type Parsed, problemsOf } from './body.js';
 import type { Change } from './entries.js';

@@ -1,4 +1,3 @@
-import { z } from 'zod';
 import { forEachInSteps, type Steps } from '../background/steps.js';
 import { inForce, type Settings, type SettingsTable } from '../engine/settings.js';
 import { validate } from '../policy/document.js';
@@ -6,6 +5,7 @@ import { readAs, section, text } from '../policy/fields.js';
 import { limitSchema } from '../policy/limit.js';
 import { parseDurationMs } from '../policy/rate.js';
 import { callerIn, callerSubject, parseValue } from '../policy/subject.js';
+import { z } from '../policy/zod.js';
 import type { Identity } from '../request/request.js';
 import { type Body, type Parsed, readBody } from './body.js';
 import type { Change, Entries } from './entries.js';

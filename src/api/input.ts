@@ -1,9 +1,9 @@
-import { z } from 'zod';
 import { extended } from '../extended.js';
 import { isRecord } from '../policy/document.js';
 import { pathText } from '../policy/problem.js';
 import { quotablePath } from '../policy/quoting.js';
 import { MAX_COUNT } from '../policy/rate.js';
+import { z } from '../policy/zod.js';
 import { parseAddress } from '../request/address.js';
 import { type Attributes, InvalidInput, type TextMap } from '../request/request.js';
 import { MAX_BATCH_LENGTH, MAX_MAP_ENTRIES, MAX_VALUE_LENGTH } from './bounds.js';

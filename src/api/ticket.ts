@@ -1,9 +1,9 @@
-import { z } from 'zod';
 import type { Reservation } from '../engine/holds.js';
 import { RUN_LENGTH, type Ticket } from '../engine/protector.js';
 import { extended } from '../extended.js';
 import { STATUS_PATTERN } from '../policy/budget.js';
 import { isTimezone } from '../policy/timezone.js';
+import { z } from '../policy/zod.js';
 import { InvalidInput } from '../request/request.js';
 import type { Algorithm, Limit } from '../store/store.js';
 

@@ -20,6 +20,9 @@ export const replacing = (filter, contents) => ({
   setup: (builder) => builder.onLoad({ filter }, () => ({ contents })),
 });
 
+/** zod imports its English messages by themselves. */
+export const withoutTranslations = replacing(/zod[/\\]v4[/\\]locales[/\\]index\.js$/, 'export {};');
+
 /** Bundles for Node, and puts the licences of the packages that went in beside the result. */
 export async function bundle(outfile, options) {
   const usual = { absWorkingDir: root, bundle: true, platform: 'node', target: 'node20', logLevel: 'warning' };

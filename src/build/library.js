@@ -3,7 +3,7 @@
 import { mkdir, readdir, readFile, rm, writeFile } from 'node:fs/promises';
 import { builtinModules } from 'node:module';
 import { dirname, join } from 'node:path';
-import { bundle, manifest, replacing, root } from './bundle.js';
+import { bundle, manifest, replacing, root, withoutTranslations } from './bundle.js';
 
 const DIRECTORY = 'dist/library';
 
@@ -66,6 +66,7 @@ export async function buildLibrary() {
     },
     plugins: [
       selfContained,
+      withoutTranslations,
       replacing(/src[/\\]version\.ts$/, `export const VERSION = '${manifest.version}';`),
       replacing(
         /lua-files\.ts$/,

@@ -1,5 +1,5 @@
 // Everything that the build does after tsc.
-import { bundle, manifest, replacing } from './bundle.js';
+import { bundle, manifest, replacing, withoutTranslations } from './bundle.js';
 import { buildLibrary } from './library.js';
 
 /** Replaces a compiled file that only re-exports part of a large package, which is then needed for the build alone. */
@@ -25,6 +25,7 @@ const withoutGeneratedApi = replacing(
 const withNodesOwnFetch = replacing(/node-fetch[/\\]lib[/\\]index\.m?js$/, 'export const { Headers } = globalThis;');
 
 await Promise.all([
+  bundleInPlace('policy/zod', [withoutTranslations]),
   bundleInPlace('telemetry/otel-sdk'),
   bundleInPlace('kubernetes/client-library', [withoutGeneratedApi, withNodesOwnFetch]),
   buildLibrary(),

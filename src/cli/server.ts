@@ -19,6 +19,7 @@ import type { ServeFlags } from './serve-flags.js';
 import { Supervisor } from './supervisor.js';
 import { startTracer } from './tracing.js';
 import { fixGlobals, tuneCollector } from './v8.js';
+import { steerYoungGeneration } from './young-generation.js';
 
 /** With the default delay, inside the 30 seconds that Kubernetes allows. */
 const MAX_DRAIN_MS = 20_000;
@@ -109,6 +110,7 @@ export async function runServer(flags: ServeFlags): Promise<void> {
   await Promise.all([runtime.started, flags.kubernetes && runtime.followCluster(flags)]);
   if (dropIn?.xds) await runtime.followXds(dropIn.xds, await supervisor?.keeperOf('xds'));
   await openPorts(flags, service, runtime.admin, listeners, log, supervisor);
+  steerYoungGeneration();
   await supervisor?.announceReady();
 
   const addresses = Object.fromEntries(Object.entries(listeners).map(([name, { address }]) => [name, address]));

@@ -35,6 +35,8 @@ export function tuneCollector(): void {
   // Finishes any collection that is under way, whose flags must not change.
   collect();
   for (const flag of V8_FLAGS) setFlagsFromString(flag);
+  // Sets the heap's next limit by those flags.
+  collect();
   lowerPriorityOfHelpers();
   collectBetweenSlices(() => collect({ type: 'minor' }));
 }

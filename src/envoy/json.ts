@@ -1,7 +1,7 @@
-import { z } from 'zod';
 import { documentOf, validate } from '../policy/document.js';
 import { flag, parseChoice, readAs, section, whole } from '../policy/fields.js';
 import { describeProblem, type Problem } from '../policy/problem.js';
+import { z } from '../policy/zod.js';
 import { InvalidInput } from '../request/request.js';
 import { CODE, MAX_UINT32, type RateLimitRequest, type RateLimitResponse, UNITS } from './messages.js';
 

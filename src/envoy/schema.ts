@@ -1,6 +1,6 @@
-import { z } from 'zod';
 import { checked, choice, flag, section, text, whole } from '../policy/fields.js';
 import { compileLimits, type LimitSpec, limitSchema } from '../policy/limit.js';
+import { z } from '../policy/zod.js';
 import { isSlots } from '../store/store.js';
 import { MAX_UINT32, UNITS } from './messages.js';
 

@@ -1,10 +1,10 @@
-import { z } from 'zod';
 import { parseHeaderName } from '../policy/attribute.js';
 import { choice, parseWhole, readAs, readableBy, section, text, whole } from '../policy/fields.js';
 import { MAX_QUEUE } from '../policy/limit.js';
 import { addSchemaKeys } from '../policy/quoting.js';
 import { MAX_COUNT, type Rate } from '../policy/rate.js';
 import { compileRegex, isQuickToCompile } from '../policy/regex.js';
+import { z } from '../policy/zod.js';
 import { WORKLOAD_KINDS } from './objects.js';
 
 function parseName(written: string): string {

@@ -1,7 +1,7 @@
-import type { z } from 'zod';
 import { isSlots, type Limit } from '../store/store.js';
 import { listOf, oneOrMany, readAs, section } from './fields.js';
 import { parseDurationMs } from './rate.js';
+import type { z } from './zod.js';
 
 const DEFAULT_SETTLE_WITHIN = '10min';
 

@@ -1,8 +1,8 @@
 import { isMap, isNode, isScalar, isSeq, LineCounter, parseAllDocuments, type Scalar, visit } from 'yaml';
-import type { z } from 'zod';
 import { type KeyPath, PolicyError, type Problem, pathText } from './problem.js';
 import { foldKey, quotablePath, withQuote } from './quoting.js';
 import { keyMistakes, type Mistake, syntaxMistakes } from './yaml-mistakes.js';
+import type { z } from './zod.js';
 
 /** One YAML or JSON document. Every scalar is text as written, so that an id like `007` survives; a schema reads numbers. */
 export interface PolicyDocument {

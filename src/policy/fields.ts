@@ -1,7 +1,7 @@
-import { z } from 'zod';
 import { isRecord } from './document.js';
 import { suggest } from './problem.js';
 import { addSchemaKeys, foldKey } from './quoting.js';
+import { z } from './zod.js';
 
 // The building blocks of schemas over a PolicyDocument. `meta` tells editors what a person may type.
 

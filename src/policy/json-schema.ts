@@ -1,5 +1,5 @@
-import { z } from 'zod';
 import { policySchema } from './schema.js';
+import { z } from './zod.js';
 
 /** For editors. `npm run schema` writes it to policy.schema.json. */
 export function policyJsonSchema(): object {

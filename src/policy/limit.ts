@@ -1,9 +1,9 @@
-import { z } from 'zod';
 import { DAY_MS } from '../store/calendar.js';
 import { ALGORITHMS, type Algorithm, type Limit, type Terms } from '../store/store.js';
 import { checked, choice, listOf, oneOrMany, readableBy, section, whole } from './fields.js';
 import { MAX_COUNT, parseDurationMs, parseRate, type Rate } from './rate.js';
 import { parseTimezone } from './timezone.js';
+import { z } from './zod.js';
 
 export const MAX_QUEUE = 1_000_000;
 

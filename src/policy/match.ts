@@ -1,4 +1,3 @@
-import { z } from 'zod';
 import { mapInSteps, mapWithSteps, type Steps } from '../background/steps.js';
 import { literalPath } from '../request/path.js';
 import { parseRange, Ranges } from '../request/ranges.js';
@@ -8,6 +7,7 @@ import { listOf, oneOrMany, readAs, readableBy, section, text } from './fields.j
 import { parsePathPattern, pathTest } from './path-pattern.js';
 import { compileRegex, regexTest, type TextTest } from './regex.js';
 import type { Scope } from './scope.js';
+import { z } from './zod.js';
 
 const regex = readableBy(compileRegex);
 const values = oneOrMany(z.union([text, section({ regex })]));

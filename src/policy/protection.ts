@@ -1,10 +1,10 @@
-import { z } from 'zod';
 import { mapWithSteps, type Steps } from '../background/steps.js';
 import { parseName } from './attribute.js';
 import { checked, flag, readAs, readableBy, section, whole } from './fields.js';
 import { compileMatches, type Match, matchSchema } from './match.js';
 import { parseDurationMs } from './rate.js';
 import type { Fault, Scope } from './scope.js';
+import { z } from './zod.js';
 
 const MAX_WINDOW_MS = 3_600_000;
 

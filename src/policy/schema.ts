@@ -1,4 +1,3 @@
-import { z } from 'zod';
 import { parseRange } from '../request/ranges.js';
 import { parseHeaderName, parseName } from './attribute.js';
 import { countIfSchema } from './budget.js';
@@ -8,6 +7,7 @@ import { matchSchema } from './match.js';
 import { serviceSchema, signalsSchema } from './protection.js';
 import { MAX_COUNT, parseDurationMs, parseRate } from './rate.js';
 import { bySchema, parseApiKey } from './subject.js';
+import { z } from './zod.js';
 
 const headerName = readAs(parseHeaderName);
 const rate = readableBy(parseRate);

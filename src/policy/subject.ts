@@ -1,4 +1,3 @@
-import { z } from 'zod';
 import { countedAs, parseAddress } from '../request/address.js';
 import { normalizePath } from '../request/path.js';
 import { type Identity, normalizeHost, type Request, sha256 } from '../request/request.js';
@@ -6,6 +5,7 @@ import { parseAttribute, readerOf } from './attribute.js';
 import { listOf, oneOrMany, readAs, section } from './fields.js';
 import type { Match } from './match.js';
 import { suggestsCredential } from './quoting.js';
+import { z } from './zod.js';
 
 // A subject is text such as `u=alice` or `k=9f86…,e=/search`: ASCII, without braces, and distinct for distinct values.
 

@@ -1,5 +1,4 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest, HTTPMethods } from 'fastify';
-import { z } from 'zod';
 import type { Admin } from '../../admin/admin.js';
 import { type Body, jsonBody } from '../../admin/body.js';
 import type { DescriptorName } from '../../admin/descriptors.js';
@@ -8,6 +7,7 @@ import type { RuleView } from '../../admin/views.js';
 import { inSlices } from '../../background/steps.js';
 import { jsonInSteps } from '../../background/text.js';
 import { CALLER_KINDS } from '../../policy/subject.js';
+import { z } from '../../policy/zod.js';
 import { parseJson } from '../../request/json.js';
 import { InvalidInput } from '../../request/request.js';
 import type { Checks } from '../checks.js';

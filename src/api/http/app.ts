@@ -33,6 +33,11 @@ function parseBody(_request: unknown, bytes: Buffer, done: (error: Error | null,
   done(null, body);
 }
 
+/** zod checks the input, so fastify need not load its two schema compilers. */
+const noSchemas = () => (): never => {
+  throw new Error('a route cannot have a JSON schema');
+};
+
 /** A server that reads every body as JSON, whatever its label, and answers every error as `{ error, message }`. */
 export function createApp(report: FaultReporter, options: FastifyServerOptions = {}): FastifyInstance {
   const app = fastify({
@@ -42,6 +47,7 @@ export function createApp(report: FaultReporter, options: FastifyServerOptions =
     // fastify's own reply quotes the URL, which may hold an API key.
     frameworkErrors: (_error, _request, reply: FastifyReply) =>
       reply.code(400).send({ error: 'invalid_request', message: 'url: is too long, or has a % that starts no escape' }),
+    schemaController: { compilersFactory: { buildValidator: noSchemas, buildSerializer: noSchemas } },
     ...options,
   });
   // Node would drop headers past a count in silence, so a client could push the gateway's own off the end.

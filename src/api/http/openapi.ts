@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import { z } from '../../policy/zod.js';
 import { VERSION } from '../../version.js';
 import { adjustSchema, batchSchema, checkSchema, gaugeSchema, reportSchema } from '../input.js';
 import type { Reply } from '../public-types.js';

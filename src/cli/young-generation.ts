@@ -1,0 +1,39 @@
+import { PerformanceObserver } from 'node:perf_hooks';
+import { getHeapSpaceStatistics, setFlagsFromString } from 'node:v8';
+
+// Under load, V8 grows its young generation to 32 MiB, and on Node 24 to 128. The largest size cannot be set once Node
+// runs, but the factor by which it grows can.
+
+/** Of each of its two halves. A much smaller one is collected so often that checks get slower. */
+const SEMI_SPACE_BYTES = 5 * 2 ** 20;
+/** The image's launcher allows this much. A user who allows more wants more. */
+const LAUNCHERS_MIB = 8;
+
+function isSizedByUser(): boolean {
+  const flags = [process.env.NODE_OPTIONS, ...process.execArgv].join(' ');
+  return Number([...flags.matchAll(/max[-_]semi[-_]space[-_]size=(\d+)/g)].at(-1)?.[1]) > LAUNCHERS_MIB;
+}
+
+function semiSpaceBytes(): number {
+  const young = getHeapSpaceStatistics().find(({ space_name }) => space_name === 'new_space')!;
+  return young.space_used_size + young.space_available_size;
+}
+
+let growthFactor: number | undefined;
+
+function setGrowthFactor(factor: number): void {
+  if (factor !== growthFactor) setFlagsFromString(`--semi-space-growth-factor=${factor}`);
+  growthFactor = factor;
+}
+
+/** For the start, during which it could grow several times before `steerYoungGeneration` had a turn. */
+export function holdYoungGeneration(): void {
+  if (!isSizedByUser()) setGrowthFactor(1);
+}
+
+/** Lets it grow to its size in one step, and again whenever V8 has shrunk it in a lull. */
+export function steerYoungGeneration(): void {
+  if (isSizedByUser()) return;
+  const steer = (): void => setGrowthFactor(Math.max(1, Math.floor(SEMI_SPACE_BYTES / semiSpaceBytes())));
+  new PerformanceObserver(steer).observe({ entryTypes: ['gc'] });
+}

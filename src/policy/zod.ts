@@ -1,0 +1,2 @@
+// The build replaces this file with zod itself, less its sixty translations.
+export { z } from 'zod';
