@@ -1,15 +1,17 @@
-import { isAscii } from 'node:buffer';
 import { textOf } from '../request/headers.js';
 import type { Bytes } from './bytes.js';
 
 export const MAX_LINE_BYTES = 256 * 1024;
 export const TOO_LONG = `longer than ${MAX_LINE_BYTES / 1024} KiB`;
 
+const LF = 0x0a;
+const CR = 0x0d;
 const NOTHING: Buffer = Buffer.alloc(0);
 
 /** `undefined` stands for a line that is too long. */
 export type Line = string | undefined;
 
+/** Each line is a string of its own. A slice of a longer one would keep all of that in memory while the line waits. */
 function decode(bytes: Buffer, start: number, end: number): Line {
   if (end - start > MAX_LINE_BYTES) return undefined;
   const text = bytes.toString('utf8', start, end);
@@ -24,21 +26,18 @@ class LineCutter {
   cut(chunk: Buffer): Line[] {
     if (chunk.length === 0) return [];
     const bytes = Buffer.concat([this.#unfinished, chunk]);
-    // One character for each byte. Where they are all ASCII, a line is a slice of this.
-    const text = bytes.toString('latin1');
-    const isPlain = isAscii(bytes);
     const lines: Line[] = [];
-    let start = this.#endedInCr && text[0] === '\n' ? 1 : 0;
-    let lf = text.indexOf('\n', start);
-    let cr = text.indexOf('\r', start);
+    let start = this.#endedInCr && bytes[0] === LF ? 1 : 0;
+    let lf = bytes.indexOf(LF, start);
+    let cr = bytes.indexOf(CR, start);
     while (lf >= 0 || cr >= 0) {
       const end = cr < 0 || (lf >= 0 && lf < cr) ? lf : cr;
-      lines.push(isPlain && end - start <= MAX_LINE_BYTES ? text.slice(start, end) : decode(bytes, start, end));
+      lines.push(decode(bytes, start, end));
       start = end === cr && lf === cr + 1 ? end + 2 : end + 1;
-      if (lf >= 0 && lf < start) lf = text.indexOf('\n', start);
-      if (cr >= 0 && cr < start) cr = text.indexOf('\r', start);
+      if (lf >= 0 && lf < start) lf = bytes.indexOf(LF, start);
+      if (cr >= 0 && cr < start) cr = bytes.indexOf(CR, start);
     }
-    this.#endedInCr = text.endsWith('\r');
+    this.#endedInCr = bytes.at(-1) === CR;
     // Zeros are the hole that log rotation leaves when it truncates a file under its writer.
     while (bytes[start] === 0) start++;
     // One byte too many is enough to know the line as too long.

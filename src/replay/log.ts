@@ -3,7 +3,7 @@ import { BrokenLog, plainBytes } from './bytes.js';
 import { anyFormatReader } from './formats/detect.js';
 import { type Entry, type LineReader, NOT_A_REQUEST, UNKNOWN_FORMAT } from './formats/entry.js';
 import { readPlainLine, timeOfPlainLine } from './formats/plain-combined.js';
-import { type Line, linesOf, MAX_LINE_BYTES, TOO_LONG } from './lines.js';
+import { type Line, linesOf, TOO_LONG } from './lines.js';
 import { type Group, ReorderBuffer } from './reorder.js';
 import type { LogReport, SkippedLines } from './report.js';
 import type { Source } from './source.js';
@@ -17,8 +17,6 @@ interface Cursor {
   /** The earliest time among the lines that were read last; or that will be read first. */
   time: number;
   lineNumber: number;
-  /** Read since the last request. */
-  characters: number;
   batches?: AsyncIterator<Line[]>;
   unwrapper?: Unwrapper;
 }
@@ -48,8 +46,7 @@ export class Log {
   /** Always reads on in the file that is furthest behind. So rotated files follow each other, and replicas' interleave. */
   async read(onEntry: (entry: Entry) => void, onProgress?: (lines: number) => void): Promise<void> {
     const cursors: Cursor[] = [];
-    for (const source of this.#sources)
-      cursors.push({ source, time: await this.#startOf(source), lineNumber: 0, characters: 0 });
+    for (const source of this.#sources) cursors.push({ source, time: await this.#startOf(source), lineNumber: 0 });
     while (cursors.length > 0) {
       const behind = cursors.reduce((earliest, cursor) => (cursor.time < earliest.time ? cursor : earliest));
       if (!(await this.#readOn(behind))) cursors.splice(cursors.indexOf(behind), 1);
@@ -104,7 +101,6 @@ export class Log {
     this.report.lines += lines.length;
     for (const line of lines) {
       cursor.lineNumber++;
-      cursor.characters += line?.length ?? 0;
       earliest = Math.min(earliest, this.#takeLine(line, cursor) ?? Infinity);
     }
     if (earliest < Infinity) cursor.time = earliest;
@@ -113,18 +109,15 @@ export class Log {
   /** Gives the time of its request, if it has one. */
   #takeLine(line: Line, cursor: Cursor): number | undefined {
     const plainTime = line === undefined || this.#ownFormat ? undefined : timeOfPlainLine(line);
-    if (plainTime !== undefined) return this.#hold(line!, plainTime, cursor);
+    if (plainTime !== undefined) return this.#hold(line!, plainTime, line!.length, cursor);
     const entry = entryIn(line, cursor.unwrapper!);
-    if (typeof entry !== 'string') return this.#hold(entry, entry.time, cursor);
+    if (typeof entry !== 'string') return this.#hold(entry, entry.time, line!.length, cursor);
     const reason = entry === UNKNOWN_FORMAT && this.#ownFormat ? 'does not fit --format' : entry;
     if (entry !== NOT_A_REQUEST) this.#skip(this.report.unreadable, cursor, reason);
     return undefined;
   }
 
-  #hold(item: Entry | string, time: number, cursor: Cursor): number {
-    // A line keeps its whole chunk in memory, so the lines before it that were left out count too.
-    const characters = Math.min(cursor.characters, MAX_LINE_BYTES);
-    cursor.characters = 0;
+  #hold(item: Entry | string, time: number, characters: number, cursor: Cursor): number {
     if (!this.#buffer.add(item, time, characters))
       this.#skip(this.report.late, cursor, 'later lines were replayed already');
     return time;

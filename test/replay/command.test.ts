@@ -21,6 +21,14 @@ test.concurrent('a truncated gzip on standard input gives its report, and fails'
   expect(stderr).toContain('standard input: the gzip data is cut short');
 });
 
+test.concurrent('a line that waits for its turn keeps no other in memory', async ({ expect }) => {
+  const request = '203.0.113.7 - - [15/Jan/2031:12:00:00 +0000] "GET / HTTP/1.1" 200 5 "-" "curl/8.5.0"';
+  const input = Buffer.concat(Array(400).fill(gzipSync(`${request}\n${'x'.repeat(300_000)}\n`)));
+  const args = ['replay', '-', '--json', '--policy', 'examples/quickstart.yaml'];
+  const { stdout } = await runWeir(args, { input, env: { NODE_OPTIONS: '--max-old-space-size=64' } });
+  expect(JSON.parse(stdout)).toMatchObject({ requests: 400, unreadable: { count: 400 } });
+});
+
 test.concurrent('a log with no readable line fails', async ({ expect }) => {
   const { code, stdout } = await replay(['-'], 'hello\n');
   expect(code).toBe(1);

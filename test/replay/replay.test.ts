@@ -76,6 +76,13 @@ test('a line beyond the buffer is left out; one from the future harms no other',
   expect(report).toMatchObject({ requests: lines.length + 2, late: { count: 1, first: [{ line: lines.length + 2 }] } });
 });
 
+test('lines that are left out take no room in the buffer', async () => {
+  const junk = 'x'.repeat(10_000);
+  const log = Array.from({ length: REORDER_LINES / 5 }, (_, index) => [at(index), junk]).flat();
+  const report = await replayLines([...log, at(0)], [perUser]);
+  expect(report).toMatchObject({ requests: REORDER_LINES / 5 + 1, late: { count: 0 } });
+});
+
 test('long lines fill the buffer sooner', () => {
   const buffer = new ReorderBuffer(10);
   for (const time of [3, 1, 2]) buffer.add({ time }, time, 5 * 1024);
