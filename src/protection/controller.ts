@@ -1,3 +1,4 @@
+import type { Span } from './history.js';
 import type { Measurement } from './measurement.js';
 import type { Setpoint } from './setpoint.js';
 
@@ -94,6 +95,10 @@ function isStrained({ trend }: Measurement, { latencyMs, failedShare, harmlessRa
   return isFailing || (isSlow && isBusier);
 }
 
+function isHealthy({ load, meanMs, errorMs }: Span, { aimMs }: Setpoint): boolean {
+  return load.failed === 0 && load.samples > 1 && meanMs + errorMs < aimMs;
+}
+
 /** No more is offered than usual, and latency is too low for there to be much of a queue. */
 function isHarmless({ trend }: Measurement, { harmlessRate, unloadedMs }: Setpoint): boolean {
   return trend.rateOf('offered') < harmlessRate && trend.meanMs < 2 * unloadedMs;
@@ -127,15 +132,18 @@ function growthOf(name: Shedding['name'], beats: number, room: number, isQueueSh
 }
 
 function steer(state: Shedding, { now, seconds, measurement, setpoint, gauges }: Moment): Shedding {
-  const { glance, trend, servedNow } = measurement;
+  const { glance, trend, trendEnd, servedNow } = measurement;
   const hasLatency = glance.load.samples > 0 && setpoint.latencyMs < Infinity;
-  const isFailing = trend.failedShare > setpoint.failedShare;
-  const name = isFailing || trend.meanMs > setpoint.aimMs ? 'cutting' : 'restoring';
+  // After deep cuts outcomes are rare, so the other spans would go on showing a trouble that is over.
+  const hasRecovered = isHealthy(trendEnd, setpoint);
+  const latest = hasRecovered && trendEnd.from > glance.from ? trendEnd : glance;
+  const isFailing = !hasRecovered && trend.failedShare > setpoint.failedShare;
+  const name = isFailing || (!hasRecovered && trend.meanMs > setpoint.aimMs) ? 'cutting' : 'restoring';
   const since = name === state.name ? state.since : now;
   const beatMs = Math.max(LEAST_BEAT_MS, 3 * measurement.paceMs, 3 * trend.lagMs);
   const beats = (1000 * seconds) / beatMs;
   const excessMs = hasLatency ? expectedMs(measurement, state.capacity) + glance.errorMs - setpoint.aimMs : 0;
-  const mustHold = gauges === 'high' || !(gauges || measurement.isFresh);
+  const mustHold = gauges === 'high' || !(gauges || measurement.isUpToDate);
 
   let { capacity, beforeFailures } = state;
   const moveTo = (rate: number, overBeats: number): number =>
@@ -144,11 +152,11 @@ function steer(state: Shedding, { now, seconds, measurement, setpoint, gauges }:
     const hasRelapsed = state.name === 'restoring' && now - state.since > beatMs / 2;
     beforeFailures = Math.max(capacity, hasRelapsed ? 0 : (beforeFailures ?? 0));
     capacity = moveTo(servedNow * (1 - glance.failedShare), 3);
-  } else if (hasLatency && glance.meanMs - glance.errorMs > setpoint.latencyMs + beatMs / 4) {
+  } else if (hasLatency && latest.meanMs - latest.errorMs > setpoint.latencyMs + beatMs / 4) {
     // With such a queue the backend never idles, so what it serves is its capacity.
     [capacity, beforeFailures] = [moveTo(servedNow, 0.5), undefined];
   } else if (!mustHold) {
-    const room = hasLatency ? clamp(1 - glance.meanMs / setpoint.aimMs, -0.5, 1) : 0.5;
+    const room = hasLatency ? clamp(1 - latest.meanMs / setpoint.aimMs, -0.5, 1) : 0.5;
     if (beforeFailures && (room < 0 || capacity >= beforeFailures)) beforeFailures = undefined;
     capacity = moveTo(beforeFailures ?? capacity, 1.5);
     capacity *= Math.exp(beats * growthOf(name, (now - since) / beatMs, room, excessMs < 0));

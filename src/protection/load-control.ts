@@ -4,7 +4,7 @@ import { type Moment, OPEN, type State, shedding, step } from './controller.js';
 import { futilityIn } from './futility.js';
 import type { LoadHistory } from './history.js';
 import { type Measurement, read } from './measurement.js';
-import { learn, lowerFloor, NOTHING_KNOWN, type Strain, setpointOf, type Usual } from './setpoint.js';
+import { guessBaseline, learn, lowerFloor, NOTHING_KNOWN, type Strain, setpointOf, type Usual } from './setpoint.js';
 
 /** A gauge's value, and when it was pushed. */
 export type Gauges = Map<string, { readonly value: number; readonly time: number }>;
@@ -108,7 +108,7 @@ export class LoadControl {
     if (this.state.name === 'open') {
       this.usual = learn(this.usual, measurement, seconds);
       this.#openAt = now;
-    }
+    } else this.usual = guessBaseline(this.usual, measurement);
     // Without Redis, a shallow cut may be this process's alone, and so says nothing of the backend.
     const isShallow = isCutOff && this.capacity! * DRAWING_BACK.mostRatio > this.#agreedCapacity!;
     const mayBeInVain = this.state.name === 'cutting' && high.length === 0 && !isShallow;

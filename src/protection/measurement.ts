@@ -8,6 +8,8 @@ export interface Measurement {
   /** A quick look, for what cannot wait, and a longer one, for what chance could otherwise explain. */
   readonly glance: Span;
   readonly trend: Span;
+  /** The trend, unless outcomes are so few that it reaches further back. Then only its end. */
+  readonly trendEnd: Span;
   /** How long a request takes, or should. Everything is slower for a slow service. */
   readonly paceMs: number;
   /** The rate at which the backend gets through its work, by each. */
@@ -17,6 +19,8 @@ export interface Measurement {
   readonly since: { readonly admitted: number; readonly ms: number };
   /** The latest outcomes are recent enough to say how the backend is doing now. */
   readonly isFresh: boolean;
+  /** The same, or nothing has been admitted that could have given a later outcome. */
+  readonly isUpToDate: boolean;
   /** Requests are being admitted, and nothing is heard of them. */
   readonly isSilent: boolean;
 }
@@ -42,7 +46,12 @@ export function read(history: LoadHistory, { latencyMs, unloadedMs }: Setpoint):
   const paceMs = Math.min(latencyMs, Math.max(unloadedMs, history.span(TREND).meanMs));
   const glanceReach = { ...GLANCE, ms: Math.max(GLANCE.ms, paceMs / 2) };
   const glance = history.span(glanceReach);
-  const trend = history.span({ ...TREND, ms: Math.max(TREND.ms, 4 * paceMs) });
+  const trendMs = Math.max(TREND.ms, 4 * paceMs);
+  const trend = history.span({ ...TREND, ms: trendMs });
+  const freshMs = Math.max(FRESH_MS, paceMs, 2 * trend.lagMs);
+  const isFresh = history.span({ ms: freshMs }).load.outcomes > 0;
+  const sinceHeard = history.span({ ms: 1, outcomes: 1 });
+  const overdue = sinceHeard.load.admitted - sinceHeard.load.outcomes - history.admittedSince(glance.to - freshMs);
 
   const servedSince = (time: number): number => servedBetween(history, history.span(glanceReach, time), glance);
   const quiet = history.span({ ms: Math.max(SILENCE.ms, 2 * paceMs) }).load;
@@ -51,10 +60,12 @@ export function read(history: LoadHistory, { latencyMs, unloadedMs }: Setpoint):
     hint: history.span(HINT),
     glance,
     trend,
+    trendEnd: history.span({ ms: trendMs, outcomes: HINT.outcomes }),
     servedNow: servedSince(Math.min(glance.to - SERVED_NOW_MS, 2 * glance.from - glance.to)),
     servedLately: servedSince(trend.from),
     since: { admitted: history.admittedSince(glance.admittedAt), ms: glance.to - glance.admittedAt },
-    isFresh: history.span({ ms: Math.max(FRESH_MS, paceMs, 2 * trend.lagMs) }).load.outcomes > 0,
+    isFresh,
+    isUpToDate: isFresh || (sinceHeard.load.outcomes > 0 && overdue < 0.5),
     isSilent: quiet.outcomes === 0 && history.span({ ms: SILENCE.ms, outcomes: 1 }).load.admitted >= SILENCE.admitted,
   };
 }

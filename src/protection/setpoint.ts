@@ -77,6 +77,12 @@ export function learn(usual: Usual, { trend: span, servedLately }: Measurement, 
   };
 }
 
+/** Until a baseline is learned, which an overload prevents, the best that the backend has done stands in for it. */
+export function guessBaseline(usual: Usual, { trendEnd }: Measurement): Usual {
+  if (usual.learned > 0 || trendEnd.load.samples < MIN_SAMPLES) return usual;
+  return { ...usual, baselineMs: Math.min(usual.baselineMs || Infinity, trendEnd.meanMs) };
+}
+
 /**
  * Lowers the floor wherever the backend is clearly doing better than that. In an overload a queue hides that, so any
  * good moment counts.

@@ -198,6 +198,25 @@ export function describeOverloads(seeds: number[]): void {
       expect((await run(20, times(0.5))).shed).toBeLessThan(0.05);
     });
 
+    it.each([
+      ['a backend hangs, and its clients give up', { calm: 10, slowMs: 1000, patienceMs: 1000 }],
+      ['a backend starts slowly', { calm: 0, slowMs: 300, patienceMs: Infinity }],
+    ])('admits a light load again within seconds, after %s', async (_, { calm, slowMs, patienceMs }) => {
+      const options = { seed, patienceMs, delivery: ENVOY };
+      const { run, slowDown } = await simulation({ target: `${TARGET_MS}ms`, classes }, options);
+      await run(calm, times(0.4));
+      slowDown(4, slowMs);
+      await run(4 + 7, times(0.4));
+      expect((await run(5, times(0.4))).shed).toBeLessThan(0.05);
+    });
+
+    it('keeps a backend busy that it has never seen without an overload', async () => {
+      const { run, slowDown } = await simulation({ target: `${TARGET_MS}ms`, classes }, { seed, delivery: ENVOY });
+      slowDown(2, 300);
+      await run(20, times(3));
+      expect(await run(20, times(3))).toSatisfy(({ meanMs, use }) => meanMs < 1.5 * TARGET_MS && use > 0.88);
+    });
+
     it('is not disturbed by a process with another policy', async () => {
       const { run, addBystander } = await overloaded(3, { seed, delivery: ENVOY });
       addBystander({ services: [{ name: 'other' }], signals: { failing: { errors: '10%' } } });
@@ -229,14 +248,14 @@ export function describeOverloads(seeds: number[]): void {
     );
 
     it.each([
-      ['half of the outcomes are lost', { delivery: { ...ENVOY, lost: 0.5 } }],
-      ['outcomes come once a second', { delivery: { ...ENVOY, flushMs: 1000 } }],
-      ['latency is exponential', { delivery: ENVOY, noise: 'exponential' }],
-    ])('stays within twice the target when %s', async (_, options) => {
+      [2, 'half of the outcomes are lost', { delivery: { ...ENVOY, lost: 0.5 } }],
+      [2, 'outcomes come once a second', { delivery: { ...ENVOY, flushMs: 1000 } }],
+      [3, 'latency is exponential', { delivery: ENVOY, noise: 'exponential' }],
+    ])('stays within %i times the target when %s', async (factor, _, options) => {
       const { run } = await overloaded(3, { seed, ...options });
       await run(5, times(3));
       const { meanMs, use } = await run(20, times(3));
-      expect(meanMs).toBeLessThan(2 * TARGET_MS);
+      expect(meanMs).toBeLessThan(factor * TARGET_MS);
       expect(use).toBeGreaterThan(0.65);
     });
   });

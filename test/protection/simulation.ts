@@ -69,6 +69,7 @@ export async function simulation(
   const bystanders = [];
   const anyReplica = () => replicas[Math.floor(random() ** skew * replicas.length)];
 
+  const spell = { until: 0, serviceMs };
   const freeAt = Array(workers).fill(0);
   const due = new Map<number, (() => unknown)[]>();
   const later = (time, action) => {
@@ -88,7 +89,8 @@ export async function simulation(
     const worker = freeAt.indexOf(Math.min(...freeAt));
     if (freeAt[worker] - now > world.maxQueueMs || random() < world.refusedShare)
       return report(ticket, { status: 503, latencyMs: 1 }, now);
-    freeAt[worker] = Math.max(now, freeAt[worker]) + world.serviceMs * NOISE[noise](random);
+    const startsAt = Math.max(now, freeAt[worker]);
+    freeAt[worker] = startsAt + (startsAt < spell.until ? spell : world).serviceMs * NOISE[noise](random);
     const latencyMs = freeAt[worker] - now;
     Object.assign(record, { latencyMs, isServed: latencyMs <= patienceMs });
     if (record.isServed) report(ticket, { status: 200, latencyMs }, freeAt[worker]);
@@ -134,6 +136,8 @@ export async function simulation(
     world,
     warnings,
     replicas,
+    /** Requests that are still queued when the spell ends take the usual time. */
+    slowDown: (seconds, serviceMs) => Object.assign(spell, { until: now + 1000 * seconds, serviceMs }),
     join: () => replicas.push(replicaFor(policy)),
     addBystander: (other) => bystanders.push(replicaFor(other)),
   };
