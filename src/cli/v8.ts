@@ -3,10 +3,21 @@ import { runInNewContext } from 'node:vm';
 import { lowerPriorityOfHelpers } from '../background/priority.js';
 import { collectBetweenSlices } from '../background/steps.js';
 
-const V8_FLAGS = [
+/**
+ * Whether V8 can collect the young generation while it marks the old, which it can up to Node 24. Otherwise the young one
+ * just grows meanwhile, and a call to collect it has all the rest marked in one pause.
+ */
+const canOverlap = Number.parseInt(process.versions.v8, 10) < 14;
+
+const OVERLAP_FLAGS = [
+  '--no-separate-gc-phases',
   // V8 can leave a large part of the heap to one helper thread, and then stop the checks until that one has marked it.
   // Node 20 crashes if --no-parallel-marking is set as well.
   '--no-concurrent-marking',
+];
+
+const V8_FLAGS = [
+  ...(canOverlap ? OVERLAP_FLAGS : []),
   // On a machine with memory to spare, the heap would grow to four times what is in use.
   '--heap-growing-percent=40',
   // Little survives a young collection here, so waking helper threads costs more than they save.
@@ -38,5 +49,5 @@ export function tuneCollector(): void {
   // Sets the heap's next limit by those flags.
   collect();
   lowerPriorityOfHelpers();
-  collectBetweenSlices(() => collect({ type: 'minor' }));
+  if (canOverlap) collectBetweenSlices(() => collect({ type: 'minor' }));
 }
