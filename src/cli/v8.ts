@@ -3,21 +3,19 @@ import { runInNewContext } from 'node:vm';
 import { lowerPriorityOfHelpers } from '../background/priority.js';
 import { collectBetweenSlices } from '../background/steps.js';
 
-/**
- * Whether V8 can collect the young generation while it marks the old, which it can up to Node 24. Otherwise the young one
- * just grows meanwhile, and a call to collect it has all the rest marked in one pause.
- */
-const canOverlap = Number.parseInt(process.versions.v8, 10) < 14;
+const NODE_VERSION = Number.parseInt(process.versions.node, 10);
 
-const OVERLAP_FLAGS = [
-  '--no-separate-gc-phases',
-  // V8 can leave a large part of the heap to one helper thread, and then stop the checks until that one has marked it.
-  // Node 20 crashes if --no-parallel-marking is set as well.
-  '--no-concurrent-marking',
-];
+/**
+ * Whether V8 can collect the young generation while it marks the old. Otherwise the young one just grows meanwhile, and
+ * a call to collect it has all the rest marked in one pause.
+ */
+const canOverlap = NODE_VERSION <= 24;
 
 const V8_FLAGS = [
-  ...(canOverlap ? OVERLAP_FLAGS : []),
+  ...(canOverlap ? ['--no-separate-gc-phases'] : []),
+  // Node 20 can leave a large part of the heap to one helper thread, and then stop the checks until that one has marked
+  // it. It crashes if --no-parallel-marking is set as well. Later versions mark too slowly without their helpers.
+  ...(NODE_VERSION <= 20 ? ['--no-concurrent-marking'] : []),
   // On a machine with memory to spare, the heap would grow to four times what is in use.
   '--heap-growing-percent=40',
   // Little survives a young collection here, so waking helper threads costs more than they save.
