@@ -11,7 +11,7 @@ reads_ratelimit_hosts() {
 }
 reads_ratelimit_hosts "$@" || export WEIR_HOST="${WEIR_HOST:-::}"
 
-# Node sizes its young generation by the machine: too small for speed in 512 MiB, and over 100 MiB without a limit.
+# In 512 MiB, Node would allow too small a young generation for speed. Weir sizes it within this bound.
 # The user's own options come last, and so win.
 export NODE_OPTIONS="--max-semi-space-size=8 $NODE_OPTIONS"
 
