@@ -33,7 +33,8 @@ interface WholePolicy {
   readonly rules: readonly RuleSpec[];
 }
 
-export function showPolicy({ settings, callers, rules }: WholePolicy): string {
+/** As bytes, which go from that thread to the socket uncopied. A string of megabytes would hold checks up. */
+export function showPolicy({ settings, callers, rules }: WholePolicy): Buffer {
   const { identity, headers, exempt, signals, services } = settings;
   const redacted = <Part extends { match?: MatchSpec }>(part: Part): Part => ({
     ...part,
@@ -49,5 +50,5 @@ export function showPolicy({ settings, callers, rules }: WholePolicy): string {
     services: services?.map((service) => ({ ...redacted(service), classes: service.classes?.map(redacted) })),
     rules: rules.map((spec) => redactRule(spec, callers)),
   };
-  return stringify(policy, { aliasDuplicateObjects: false });
+  return Buffer.from(stringify(policy, { aliasDuplicateObjects: false }));
 }

@@ -147,7 +147,7 @@ export class RuleEditor {
   }
 
   /** The rules of the files and of the admin API as one policy file. */
-  async exportYaml(): Promise<string> {
+  async exportYaml(): Promise<Buffer> {
     const { files, policy } = await this.#inForce();
     const { apiKeyHeader, tierOfUser, tierOfApiKey } = files.identity;
     const rules = policy.rules.filter(isWritten).map(({ spec }) => spec);
