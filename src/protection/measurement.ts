@@ -42,6 +42,12 @@ function servedBetween(history: LoadHistory, earlier: Span, later: Span): number
   return ms > 0 && earlier.admittedAt >= history.start ? Math.max(0, (1000 * reached) / ms) : later.rateOf('outcomes');
 }
 
+/** Of the requests admitted since the last outcome, none has had `dueMs` to give its own. */
+function isNothingOverdue(history: LoadHistory, dueMs: number): boolean {
+  const { load, to } = history.span({ ms: 1, outcomes: 1 });
+  return load.outcomes > 0 && load.admitted - load.outcomes - history.admittedSince(to - dueMs) < 0.5;
+}
+
 export function read(history: LoadHistory, { latencyMs, unloadedMs }: Setpoint): Measurement {
   const paceMs = Math.min(latencyMs, Math.max(unloadedMs, history.span(TREND).meanMs));
   const glanceReach = { ...GLANCE, ms: Math.max(GLANCE.ms, paceMs / 2) };
@@ -50,8 +56,6 @@ export function read(history: LoadHistory, { latencyMs, unloadedMs }: Setpoint):
   const trend = history.span({ ...TREND, ms: trendMs });
   const freshMs = Math.max(FRESH_MS, paceMs, 2 * trend.lagMs);
   const isFresh = history.span({ ms: freshMs }).load.outcomes > 0;
-  const sinceHeard = history.span({ ms: 1, outcomes: 1 });
-  const overdue = sinceHeard.load.admitted - sinceHeard.load.outcomes - history.admittedSince(glance.to - freshMs);
 
   const servedSince = (time: number): number => servedBetween(history, history.span(glanceReach, time), glance);
   const quiet = history.span({ ms: Math.max(SILENCE.ms, 2 * paceMs) }).load;
@@ -65,7 +69,7 @@ export function read(history: LoadHistory, { latencyMs, unloadedMs }: Setpoint):
     servedLately: servedSince(trend.from),
     since: { admitted: history.admittedSince(glance.admittedAt), ms: glance.to - glance.admittedAt },
     isFresh,
-    isUpToDate: isFresh || (sinceHeard.load.outcomes > 0 && overdue < 0.5),
+    isUpToDate: isFresh || isNothingOverdue(history, freshMs),
     isSilent: quiet.outcomes === 0 && history.span({ ms: SILENCE.ms, outcomes: 1 }).load.admitted >= SILENCE.admitted,
   };
 }
