@@ -1,7 +1,7 @@
 import type { Engine } from '../engine/engine.js';
 import { describeLimit } from '../policy/describe.js';
 import type { RuleClaim } from '../policy/policy.js';
-import { alone, aloneAsQuota, type Limit, REFUND_ALL, Unavailable, type Verdict } from '../store/store.js';
+import { type Limit, REFUND_ALL, termsOf, Unavailable, type Verdict } from '../store/store.js';
 import type { UsageView } from './views.js';
 
 const UNREACHABLE = 'the counters cannot be reached';
@@ -16,7 +16,7 @@ export interface NamedCounter {
 function look(engine: Engine, counters: readonly NamedCounter[]): Promise<Verdict> {
   const claims = counters.map(({ claim, limit }) => ({
     stem: claim.stem,
-    terms: alone({ ...limit, evenIfFree: false }),
+    terms: termsOf({ ...limit, evenIfFree: false }),
     cost: 0,
   }));
   return engine.decide({ claims, mode: 'dry-run', maxDelayMs: 0 });
@@ -42,7 +42,7 @@ export async function emptyCounters(engine: Engine, counters: readonly NamedCoun
   if ((await look(engine, counters)).degraded) throw new Unavailable(UNREACHABLE);
   const claims = counters.map(({ claim, limit }) => ({
     stem: claim.stem,
-    terms: aloneAsQuota(limit),
+    terms: termsOf({ ...limit, role: 'quota' }),
     cost: REFUND_ALL,
   }));
   const { degraded } = await engine.decide({ claims, mode: 'adjust', maxDelayMs: 0 });

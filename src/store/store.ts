@@ -152,10 +152,16 @@ export class Unanswered<Reply = unknown> extends Unavailable {
   }
 }
 
+export const termsOf = (limit: Limit): Terms => ({ limits: [limit], shadow: false, onStoreFailure: 'local' });
+
+/**
+ * Checks with the same terms share a form in their batch. Not for work that visits every rule: each entry of a WeakMap
+ * lengthens the pause of every full garbage collection.
+ */
 function onceForEachLimit(make: (limit: Limit) => Limit): (limit: Limit) => Terms {
   const made = new WeakMap<Limit, Terms>();
   return (limit) => {
-    const terms = made.get(limit) ?? { limits: [make(limit)], shadow: false, onStoreFailure: 'local' };
+    const terms = made.get(limit) ?? termsOf(make(limit));
     made.set(limit, terms);
     return terms;
   };
