@@ -60,6 +60,8 @@ async function measure(what: string, work: () => Promise<unknown>): Promise<void
 /** In a process of its own, so that reading a long reply does not hold the checks up here. */
 const curl = (url: string, ...args: string[]) =>
   runOrThrow('curl', ['-fsS', '-o', '/dev/null', '-H', `authorization: Bearer ${weir.adminToken}`, ...args, url]);
+/** The second thread ends when it has been idle for 3 s, and V8 may free its memory 8 s later. */
+const measureAftermath = () => measure('  The next 13 s', () => sleep(13_000));
 const admin = (path: string, ...args: string[]) => curl(`${weir.admin}/admin/v1/${path}`, ...args);
 
 async function reload(what: string, text: string): Promise<void> {
@@ -123,6 +125,7 @@ async function measurePolicies(): Promise<void> {
     if (['1,000 rules', '200,000 ranges', 'large regular expressions'].includes(what)) continue;
     await measure('  GET rules', () => admin('rules'));
     await measure('  GET policy', () => admin('policy'));
+    if (what.includes('overrides')) await measureAftermath();
     if (what.includes('descriptors')) await measure('  GET /rlconfig', () => curl(`${weir.http}/rlconfig`));
   }
   await useEveryRule();
@@ -158,6 +161,7 @@ async function measureBackups(): Promise<void> {
   await measure('POST a backup of 600,000 settings', restore);
   await measure('  POST it again', restore);
   await measure('  GET backup', () => admin('backup'));
+  await measureAftermath();
 }
 
 async function measureHugeRegex(): Promise<void> {

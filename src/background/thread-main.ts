@@ -7,8 +7,16 @@ import type { Order } from './thread.js';
 
 lowerPriority();
 
-parentPort!.on('message', async ({ url, name, input }: Order) => {
+async function carryOut({ url, name, input }: Order): Promise<void> {
   const job = (await import(url))[name];
   const output = atOnce(toBundle(job(atOnce(fromBundle(input)))));
   parentPort!.postMessage(output, [output.bytes]);
-});
+}
+
+/** From Node 24, the main thread has to free whatever memory a thread still holds at its end, and does so in one pause. */
+function end(): void {
+  globalThis.gc?.({ type: 'major', flavor: 'last-resort' });
+  process.exit();
+}
+
+parentPort!.on('message', (order: Order | 'end') => (order === 'end' ? end() : carryOut(order)));

@@ -26,7 +26,7 @@ let idle: NodeJS.Timeout | undefined;
 let lastOrder: Promise<unknown> = Promise.resolve();
 
 function endThread(): void {
-  thread?.terminate();
+  thread?.postMessage('end');
   thread = undefined;
 }
 
