@@ -1,3 +1,4 @@
+import { type Pages, toPages } from '../background/pages.js';
 import { mapsAsObjects } from '../background/text.js';
 import { documentOf, isRecord, type PolicyDocument, problemAt, validate } from '../policy/document.js';
 import { choice, readAs, section, text } from '../policy/fields.js';
@@ -16,15 +17,20 @@ export const BACKUP_VERSION = 1;
 const MAX_PROBLEMS = 20;
 
 /** What a backup holds, without the settings that have expired since. */
-export interface Backup<Changes = [entry: string, change: Change][]> {
-  readonly rules: Changes;
-  readonly settings: Changes;
+export interface Backup {
+  readonly rules: [entry: string, change: Change][];
+  readonly settings: Pages<[entry: string, change: Change]>;
+  readonly settingCount: number;
   /** Those that have a setting. */
-  readonly subjects: string[];
+  readonly subjects: Pages<string>;
 }
 
 /** While it is read, to find what it says twice. */
-type Draft = Backup<Map<string, Change>>;
+interface Draft {
+  readonly rules: Map<string, Change>;
+  readonly settings: Map<string, Change>;
+  readonly subjects: string[];
+}
 
 const isoTime = z.iso.datetime({ offset: true });
 
@@ -110,6 +116,13 @@ export function readBackup({ chunks, outline }: { chunks: Buffer[]; outline: Out
     }
   }
   if (problems.length > 0) return { problems };
-  // Lists, since the main thread could not build so large a Map without a pause.
-  return { value: { rules: [...draft.rules], settings: [...draft.settings], subjects: draft.subjects } };
+  const { rules, settings, subjects } = draft;
+  return {
+    value: {
+      rules: [...rules],
+      settings: toPages([...settings]),
+      settingCount: settings.size,
+      subjects: toPages(subjects),
+    },
+  };
 }

@@ -1,3 +1,4 @@
+import { readPages } from '../background/pages.js';
 import { filterInSteps, inSlices } from '../background/steps.js';
 import { bytesInSteps } from '../background/text.js';
 import { onThreadIfLarge } from '../background/thread.js';
@@ -47,29 +48,35 @@ export class Backups {
 
   /** Writes only the entries that differ from those in force, so that a repeat changes no revision. */
   async restore(chunks: Buffer[]): Promise<RestoredView> {
-    const { rules, settings, subjects } = valueIn(
+    const { rules, settings, settingCount, subjects } = valueIn(
       await readBackupAside({ chunks, outline: outlineOf((await this.#inForce()).files) }),
     );
     await this.#catchUp();
-    const added = await inSlices(filterInSteps(subjects, (subject) => !this.#settingsTable.has(subject)));
-    const total = this.#settingsTable.size + added.length;
+    const isNew = (subject: string): boolean => !this.#settingsTable.has(subject);
+    let total = this.#settingsTable.size;
+    for (const page of readPages(subjects)) total += (await inSlices(filterInSteps(page, isNew))).length;
     if (total > MAX_SUBJECTS)
       throw new InvalidInput(`subjects: ${total} would have settings, and only ${MAX_SUBJECTS} may`);
 
+    let changed = await this.#writeChanged(rules);
+    for (const page of readPages(settings)) changed += await this.#writeChanged(page);
+    await this.#inForce();
+    const restored = { rules: rules.length, settings: settingCount, changed };
+    this.#log.info(restored, 'Admin: restored a backup');
+    return restored;
+  }
+
+  /** Gives how many it wrote. */
+  async #writeChanged(wanted: [entry: string, change: Change][]): Promise<number> {
     const differs = ([name, { json, expiresAt }]: [string, Change]): boolean => {
       const entry = this.#entries.all.get(name);
       return entry?.json !== json || entry?.expiresAt !== expiresAt;
     };
-    const changes = (await inSlices(filterInSteps(rules, differs))).concat(
-      await inSlices(filterInSteps(settings, differs)),
-    );
+    const changes = await inSlices(filterInSteps(wanted, differs));
     await this.#entries.writeAll(changes).catch((error) => {
       throw error instanceof Unavailable ? new Unavailable(error.message, true) : error;
     });
-    await this.#inForce();
-    const restored = { rules: rules.length, settings: settings.length, changed: changes.length };
-    this.#log.info(restored, 'Admin: restored a backup');
-    return restored;
+    return changes.length;
   }
 
   async #catchUp(): Promise<void> {

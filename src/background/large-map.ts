@@ -10,6 +10,14 @@ export class LargeMap<Key, Value> implements Iterable<[Key, Value]> {
     this.#partSize = partSize;
   }
 
+  get size(): number {
+    return this.#parts.reduce((sum, { size }) => sum + size, 0);
+  }
+
+  has(key: Key): boolean {
+    return this.#partWith(key) !== undefined;
+  }
+
   get(key: Key): Value | undefined {
     return this.#partWith(key)?.get(key);
   }
@@ -29,6 +37,7 @@ export class LargeMap<Key, Value> implements Iterable<[Key, Value]> {
   }
 
   #partWith(key: Key): Map<Key, Value> | undefined {
-    return this.#parts.find((part) => part.has(key));
+    for (const part of this.#parts) if (part.has(key)) return part;
+    return undefined;
   }
 }

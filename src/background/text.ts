@@ -7,7 +7,18 @@ const CHUNK_LENGTH = 65_536;
 export const mapsAsObjects = (_key: string, value: unknown): unknown =>
   value instanceof Map ? Object.fromEntries(value) : value;
 
+function* stringParts(text: string): Generator<string> {
+  yield '"';
+  for (let start = 0, end = 0; start < text.length; start = end) {
+    end = start + CHUNK_LENGTH;
+    if (text.codePointAt(end - 1)! > 0xffff) end++;
+    yield JSON.stringify(text.slice(start, end)).slice(1, -1);
+  }
+  yield '"';
+}
+
 function* jsonParts(value: unknown): Generator<string> {
+  if (typeof value === 'string' && value.length > CHUNK_LENGTH) return yield* stringParts(value);
   if (!isContainer(value) || isSmall(value)) return yield JSON.stringify(value, mapsAsObjects) ?? 'null';
   const isList = Array.isArray(value);
   let separator = '';

@@ -4,6 +4,7 @@ import { jsonBody } from '../../src/admin/body.js';
 import { readSetting } from '../../src/admin/settings.js';
 import { LargeMap } from '../../src/background/large-map.js';
 import { oneAtATime } from '../../src/background/one-at-a-time.js';
+import { readPages, toPages } from '../../src/background/pages.js';
 import { fromPieces, toPieces } from '../../src/background/pieces.js';
 import { atOnce } from '../../src/background/steps.js';
 import { jsonInSteps } from '../../src/background/text.js';
@@ -43,6 +44,18 @@ test('JSON in steps is that of JSON.stringify', () => {
   );
 });
 
+test.each(['', '"'])('a long string is written in steps, with its characters whole (after %j)', (start) => {
+  const text = start + '🦫'.repeat(500_000);
+  expect(atOnce(jsonInSteps({ text })).equals(Buffer.from(JSON.stringify({ text })))).toBe(true);
+  expect([...jsonInSteps(text)].length).toBeGreaterThan(15);
+});
+
+test('pages give their items back in order', () => {
+  const items = many({ json: 'é', expiresAt: undefined });
+  expect(toPages(items).length).toBeGreaterThan(1);
+  expect([...readPages(toPages(items))].flat()).toEqual(items);
+});
+
 test('a large map holds what a Map holds, over several parts', () => {
   const changes = fc.array(fc.tuple(fc.nat(12), fc.option(fc.nat(), { freq: 3 })), { size: 'medium' });
   fc.assert(
@@ -50,7 +63,7 @@ test('a large map holds what a Map holds, over several parts', () => {
       const [large, plain] = [new LargeMap(3), new Map()];
       for (const [key, value] of all) {
         for (const map of [large, plain]) value === null ? map.delete(key) : map.set(key, value);
-        expect(large.get(key)).toBe(plain.get(key));
+        expect([large.get(key), large.has(key), large.size]).toEqual([plain.get(key), plain.has(key), plain.size]);
       }
       expect([...large].sort()).toEqual([...plain].sort());
     }),
