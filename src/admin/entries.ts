@@ -34,7 +34,7 @@ function* pagesOf<Item>(items: Iterable<Item>, toWrite: (item: Item) => Write): 
  * there is no notice to miss. When Redis has lost entries, the replicas put theirs back; the later revision wins.
  */
 export class Entries {
-  readonly all = new LargeMap<string, Entry>();
+  readonly all = new LargeMap<Entry>();
   /** Resolves once this process has all that Redis had at the call. Rejects with `Unavailable` in an outage. */
   readonly sync = oneAtATime(() => this.#catchUp());
   readonly #store: EntryStore | undefined;

@@ -1,43 +1,88 @@
 /** V8 copies a `Map` in one go when it grows. For so many entries that takes a few milliseconds; for 500,000, over 100. */
 const PART_SIZE = 65_536;
 
-/** A map that never holds checks up, however large it gets. Past its first part, it keeps no order. */
-export class LargeMap<Key, Value> implements Iterable<[Key, Value]> {
-  readonly #parts: Map<Key, Value>[] = [];
+/** An entry, and the others that have its hash. */
+interface Chain<Value> {
+  readonly key: string;
+  value: Value;
+  readonly next: Chain<Value> | undefined;
+}
+
+const without = <Value>(chain: Chain<Value> | undefined, key: string): Chain<Value> | undefined =>
+  chain && (chain.key === key ? chain.next : { ...chain, next: without(chain.next, key) });
+
+/** FNV-1a, cut to what V8 keeps without an allocation. */
+function smallHashOf(key: string): number {
+  let hash = 0x811c9dc5;
+  for (let index = 0; index < key.length; index++) hash = Math.imul(hash ^ key.charCodeAt(index), 0x01000193);
+  return hash >> 1;
+}
+
+/**
+ * A map that never holds checks up, however large it gets. It keeps its order only roughly.
+ * Its parts go by hash, because Node 26 lists every string that keys a `Map` in one table, which each full collection walks.
+ */
+export class LargeMap<Value> implements Iterable<[string, Value]> {
+  size = 0;
+  readonly #parts: Map<number, Chain<Value>>[] = [];
   readonly #partSize: number;
+  readonly #hashOf: (key: string) => number;
 
-  constructor(partSize: number = PART_SIZE) {
+  constructor(partSize: number = PART_SIZE, hashOf: (key: string) => number = smallHashOf) {
     this.#partSize = partSize;
+    this.#hashOf = hashOf;
   }
 
-  get size(): number {
-    return this.#parts.reduce((sum, { size }) => sum + size, 0);
+  has(key: string): boolean {
+    return this.#find(key) !== undefined;
   }
 
-  has(key: Key): boolean {
-    return this.#partWith(key) !== undefined;
+  get(key: string): Value | undefined {
+    return this.#find(key)?.value;
   }
 
-  get(key: Key): Value | undefined {
-    return this.#partWith(key)?.get(key);
+  set(key: string, value: Value): void {
+    const found = this.#find(key);
+    if (found) {
+      found.value = value;
+      return;
+    }
+    const hash = this.#hashOf(key);
+    const part = this.#partWith(hash) ?? this.#partWithRoom();
+    part.set(hash, { key, value, next: part.get(hash) });
+    this.size++;
   }
 
-  set(key: Key, value: Value): void {
-    const part = this.#partWith(key) ?? this.#parts.find(({ size }) => size < this.#partSize);
-    if (part) part.set(key, value);
-    else this.#parts.push(new Map([[key, value]]));
+  delete(key: string): void {
+    if (!this.has(key)) return;
+    const hash = this.#hashOf(key);
+    const part = this.#partWith(hash)!;
+    const rest = without(part.get(hash), key);
+    if (rest) part.set(hash, rest);
+    else part.delete(hash);
+    this.size--;
   }
 
-  delete(key: Key): void {
-    this.#partWith(key)?.delete(key);
+  *[Symbol.iterator](): Iterator<[string, Value]> {
+    for (const part of this.#parts)
+      for (const first of part.values())
+        for (let chain: Chain<Value> | undefined = first; chain; chain = chain.next) yield [chain.key, chain.value];
   }
 
-  *[Symbol.iterator](): Iterator<[Key, Value]> {
-    for (const part of this.#parts) yield* part;
+  #find(key: string): Chain<Value> | undefined {
+    const hash = this.#hashOf(key);
+    let chain = this.#partWith(hash)?.get(hash);
+    while (chain && chain.key !== key) chain = chain.next;
+    return chain;
   }
 
-  #partWith(key: Key): Map<Key, Value> | undefined {
-    for (const part of this.#parts) if (part.has(key)) return part;
+  #partWith(hash: number): Map<number, Chain<Value>> | undefined {
+    for (const part of this.#parts) if (part.has(hash)) return part;
     return undefined;
+  }
+
+  #partWithRoom(): Map<number, Chain<Value>> {
+    if (this.#parts.every(({ size }) => size >= this.#partSize)) this.#parts.push(new Map());
+    return this.#parts.find(({ size }) => size < this.#partSize)!;
   }
 }

@@ -36,6 +36,7 @@ const waitingForTurn: (() => void)[] = [];
 let sliceEnd = 0;
 let slices = 0;
 let collectYoung = (): void => {};
+let mustRest = (): boolean => false;
 
 /**
  * What long work allocates mostly lives on. Left to fill, the young generation takes V8 over 30 ms to copy, so a process
@@ -43,6 +44,11 @@ let collectYoung = (): void => {};
  */
 export function collectBetweenSlices(collect: () => void): void {
   collectYoung = collect;
+}
+
+/** No slice starts while the condition holds. */
+export function restWhile(condition: () => boolean): void {
+  mustRest = condition;
 }
 
 function startSlice(): void {
@@ -53,6 +59,7 @@ function startSlice(): void {
 
 /** After a long pause, such as a garbage collection, the checks that sat through it finish before there can be another. */
 function giveTurn(): void {
+  if (mustRest()) return void setTimeout(giveTurn, REST_MS);
   if (++slices % SLICES_A_COLLECTION === 0) collectYoung();
   if (performance.now() - sliceEnd > LONG_PAUSE_MS) setTimeout(startSlice, REST_MS);
   else startSlice();

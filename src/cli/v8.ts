@@ -1,15 +1,18 @@
+import { constants, type PerformanceEntry, PerformanceObserver } from 'node:perf_hooks';
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 import { lowerPriorityOfHelpers } from '../background/priority.js';
-import { collectBetweenSlices } from '../background/steps.js';
+import { collectBetweenSlices, restWhile } from '../background/steps.js';
 
 const NODE_VERSION = Number.parseInt(process.versions.node, 10);
 
 /**
  * Whether V8 can collect the young generation while it marks the old. Otherwise the young one just grows meanwhile, and
- * a call to collect it has all the rest marked in one pause.
+ * is copied in the pause at the end; and a call to collect it has all the rest marked in one pause.
  */
 const canOverlap = NODE_VERSION <= 24;
+/** Long work goes on after so long, even if V8 has not finished marking. */
+const MAX_MARKING_MS = 1000;
 
 const V8_FLAGS = [
   ...(canOverlap ? ['--no-separate-gc-phases'] : []),
@@ -33,6 +36,20 @@ export function fixGlobals(): void {
     Object.defineProperty(globalThis, name, { value: globalThis[name], writable: true, configurable: true });
 }
 
+type GcEntry = PerformanceEntry & { readonly detail: { readonly kind: number } };
+
+/** Gives a test of whether V8 is marking the old generation. */
+function watchMarking(): () => boolean {
+  let marksUntil = 0;
+  new PerformanceObserver((list) => {
+    for (const { detail, startTime } of list.getEntries() as GcEntry[]) {
+      if (detail.kind === constants.NODE_PERFORMANCE_GC_INCREMENTAL) marksUntil = startTime + MAX_MARKING_MS;
+      if (detail.kind === constants.NODE_PERFORMANCE_GC_MAJOR) marksUntil = 0;
+    }
+  }).observe({ entryTypes: ['gc'] });
+  return () => performance.now() < marksUntil;
+}
+
 /**
  * For Weir's own process only, before it starts a second thread: the library leaves its application's garbage collector
  * alone.
@@ -48,4 +65,5 @@ export function tuneCollector(): void {
   collect();
   lowerPriorityOfHelpers();
   if (canOverlap) collectBetweenSlices(() => collect({ type: 'minor' }));
+  else restWhile(watchMarking());
 }

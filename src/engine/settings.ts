@@ -29,7 +29,7 @@ export const inForce = <Setting extends Expiring>(setting: Setting | undefined, 
   setting && (setting.expiresAt ?? Infinity) > now ? setting : undefined;
 
 /** By subject, such as `u=alice`. A check looks up three at most, however many there are. */
-export class SettingsTable extends LargeMap<string, Settings> {
+export class SettingsTable extends LargeMap<Settings> {
   /** As `selectClaims`, with a caller's tier, limits or block. An adjustment is never blocked. */
   claims(policy: Policy, request: Request, cost: number, now: number, blocking: boolean): RuleClaim[] {
     let tier: string | undefined;

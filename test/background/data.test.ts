@@ -56,11 +56,11 @@ test('pages give their items back in order', () => {
   expect([...readPages(toPages(items))].flat()).toEqual(items);
 });
 
-test('a large map holds what a Map holds, over several parts', () => {
-  const changes = fc.array(fc.tuple(fc.nat(12), fc.option(fc.nat(), { freq: 3 })), { size: 'medium' });
+test('a large map holds what a Map holds, over several parts and with hashes in common', () => {
+  const changes = fc.array(fc.tuple(fc.nat(12).map(String), fc.option(fc.nat(), { freq: 3 })), { size: 'medium' });
   fc.assert(
     fc.property(changes, (all) => {
-      const [large, plain] = [new LargeMap(3), new Map()];
+      const [large, plain] = [new LargeMap(3, (key) => key % 8), new Map()];
       for (const [key, value] of all) {
         for (const map of [large, plain]) value === null ? map.delete(key) : map.set(key, value);
         expect([large.get(key), large.has(key), large.size]).toEqual([plain.get(key), plain.has(key), plain.size]);

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { atOnce, inSlices, mapInSteps, sortInSteps } from '../../src/background/steps.js';
+import { atOnce, inSlices, mapInSteps, restWhile, sortInSteps } from '../../src/background/steps.js';
 
 test('sorts as toSorted does, keeping the order of equals', () => {
   fc.assert(
@@ -22,6 +22,16 @@ test('lets the event loop run while several pieces of work are unfinished', asyn
     return name;
   }
   expect(await Promise.all(['a', 'b'].map((name) => inSlices(untilFiveTurns(name))))).toEqual(['a', 'b']);
+});
+
+test('starts no slice while it is told to rest', async () => {
+  let asked = 0;
+  restWhile(() => ++asked < 4);
+  function* untilAsked() {
+    while (asked === 0) yield;
+    return asked;
+  }
+  expect(await inSlices(untilAsked())).toBe(4);
 });
 
 test('rejects with what a step throws, and goes on with other work', async () => {
