@@ -1,9 +1,10 @@
 -- A strict sliding window. The value is (time, used), then a log of (time of last hit, count), oldest first.
 local ENTRY, PAIR, ENTRY_BYTES, SLICES = '>I6I5', '>I6I5I6I5', 11, 64
-local floor, sub = math.floor, string.sub
+local sub = string.sub
 
 local function same_slice(one, other, period)
-  return floor(one * SLICES / period) == floor(other * SLICES / period)
+  one, other = one * SLICES, other * SLICES
+  return one - one % period == other - other % period
 end
 
 local function replace(log, position, entries, text)
@@ -68,7 +69,8 @@ return function(value, limit, now, amount, at, room)
   if amount == 0 then return fits_at, used, newest + period end
   if not at or at > time then at = time end
 
-  local log
+  -- The last entry stays apart where it is new, to save a copy of the log.
+  local log, last = nil, ''
   if at + period <= time then
     log = sub(value, first)
   elseif amount < 0 then
@@ -82,12 +84,12 @@ return function(value, limit, now, amount, at, room)
     if at < newest then
       log, at = insert(sub(value, first), limit, amount, at), newest
     elseif at == newest or (limit.count > SLICES and same_slice(at, newest, period)) then
-      log = sub(value, first, -ENTRY_BYTES - 1) .. pack(ENTRY, at, newest_count + amount)
+      log, last = sub(value, first, -ENTRY_BYTES - 1), pack(ENTRY, at, newest_count + amount)
     else
-      log = sub(value, first) .. pack(ENTRY, at, amount)
+      log, last = sub(value, first), pack(ENTRY, at, amount)
     end
-    if #log > (SLICES + 1) * ENTRY_BYTES then log = compact(log, period) end
+    if #log + #last > (SLICES + 1) * ENTRY_BYTES then log, last = compact(log .. last, period), '' end
     used, newest = used + amount, at
   end
-  return fits_at, used, newest + period, pack(ENTRY, time, used) .. log
+  return fits_at, used, newest + period, pack(ENTRY, time, used) .. log .. last
 end
