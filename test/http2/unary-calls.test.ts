@@ -42,6 +42,16 @@ it.each([
   expect([server.listener.memory.bytes, server.faults]).toEqual([0, []]);
 });
 
+it('starts a call before the verdicts of its turn are given out, even if they were read first', async () => {
+  const server = gatedListener();
+  const client = server.connect();
+  await client.send(opening(1), data(1, grpcMessage(text('a'))));
+  const startedByVerdict = new Promise((resolve) => setImmediate(() => resolve([...server.started])));
+  await client.send(opening(3), data(3, grpcMessage(text('bb'))));
+  expect(await startedByVerdict).toEqual([1, 2]);
+  server.open();
+});
+
 describe('a deadline', () => {
   it('ends a call whose body never comes, which has 30 seconds without one', async () => {
     passTime();

@@ -71,6 +71,19 @@ it('shares one round trip, one read and one write a key among checks that arrive
     expect(stats).toContain(`cmdstat_${calls}`);
 });
 
+it("sends a turn's checks before it gives out that turn's verdicts", async () => {
+  const { check } = onRedis(oneRule('100/hour'));
+  await check();
+  const { client } = link.servers.masters[0];
+  let second: Promise<unknown>;
+  client.stream.once('data', () => {
+    second = check();
+  });
+  await check();
+  expect(client.commandQueue.length).toBe(1);
+  expect(await second).toMatchObject({ remaining: 97 });
+});
+
 it('stays exact through SCRIPT FLUSH', async () => {
   const { passing } = onRedis(oneRule('500/hour'));
   let passed = 0;

@@ -19,8 +19,8 @@ class Cohort {
     const waitMs = dueAt - now;
     const onDue = (): void => {
       if (wasTooBusy(idleBefore, waitMs)) this.#timer = setTimeout(onDue, EXTRA_WAIT * waitMs);
-      // Node runs due timers before it reads sockets, so the replies may be waiting already.
-      else setImmediate(this.#giveUp);
+      // Node runs due timers before it reads sockets, so the replies may be waiting already. They come at the turn's end.
+      else setImmediate(() => setImmediate(this.#giveUp));
     };
     this.dueAt = dueAt;
     this.#timer = setTimeout(onDue, waitMs);

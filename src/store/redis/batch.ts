@@ -13,7 +13,9 @@ export const DECIDE: Script = {
 };
 
 /** Keeps one script, during which Redis serves nobody else, short; and lets Redis work on one while we fill the next. */
-const MAX_COUNTERS = 48;
+const MAX_COUNTERS = 96;
+/** Where checks come slowly, as over HTTP, half as many go after this long. Redis would otherwise sit idle. */
+const FILLING_MS = 0.25;
 
 /** Tells most stems apart by the last characters of their subjects. A Map would read each key to its end. */
 function hashOf(stem: string): number {
@@ -59,6 +61,7 @@ export class Batch {
   readonly #waiters: Waiter[] = [];
   readonly #prefix: string;
   readonly #clock: Clock;
+  readonly #openedAt = performance.now();
 
   /** How many counters and receipts it names. */
   size = 0;
@@ -68,8 +71,10 @@ export class Batch {
     this.#clock = clock;
   }
 
-  get full(): boolean {
-    return this.size >= MAX_COUNTERS;
+  /** It should be sent without waiting for the end of the turn. */
+  get isDue(): boolean {
+    if (this.size < MAX_COUNTERS / 2) return false;
+    return this.size >= MAX_COUNTERS || performance.now() - this.#openedAt > FILLING_MS;
   }
 
   add(check: Check): Promise<Verdict> {

@@ -1,5 +1,5 @@
 import { RemoteClock } from '../remote-clock.js';
-import { type Clock, Unanswered, Unavailable } from '../store.js';
+import { type Clock, Unanswered, Unavailable, type Verdict } from '../store.js';
 import { type Batch, DECIDE } from './batch.js';
 import type { RedisLink } from './link.js';
 import type { RedisNode } from './node.js';
@@ -18,15 +18,19 @@ export class Lane {
   readonly #link: RedisLink;
   readonly #node: RedisNode | undefined;
   readonly #givenClock: Clock | undefined;
+  readonly #onAnswered: () => void;
   readonly #remoteClock = new RemoteClock();
   readonly #waiting: Batch[] = [];
+  readonly #answered: [Batch, readonly Verdict[]][] = [];
   #inFlight = 0;
   #isFlushDue = false;
 
-  constructor(link: RedisLink, node: RedisNode | undefined, givenClock: Clock | undefined) {
+  /** `onAnswered` hears that there are verdicts to `deliver`. */
+  constructor(link: RedisLink, node: RedisNode | undefined, givenClock: Clock | undefined, onAnswered: () => void) {
     this.#link = link;
     this.#node = node;
     this.#givenClock = givenClock;
+    this.#onAnswered = onAnswered;
   }
 
   /** Redis's time, as far as it is known. */
@@ -47,6 +51,10 @@ export class Lane {
     this.#send(this.#waiting.splice(0, count), deadline);
   };
 
+  deliver(): void {
+    for (const [batch, verdicts] of this.#answered.splice(0)) batch.resolve(verdicts);
+  }
+
   #send(batches: readonly Batch[], deadline: number | undefined): void {
     const link = this.#link;
     const givenTime = this.#givenClock?.();
@@ -64,8 +72,8 @@ export class Lane {
     try {
       const { now, verdicts } = batch.read(reply);
       this.#remoteClock.learn(now, sentAt);
-      if (verdicts) batch.resolve(verdicts);
-      else this.#sendAgain(batch);
+      if (!verdicts) this.#sendAgain(batch);
+      else if (this.#answered.push([batch, verdicts]) === 1) this.#onAnswered();
       this.#makeRoom(batch);
     } catch (error) {
       this.#fail(batch, error);
@@ -77,6 +85,7 @@ export class Lane {
    * A check whose caller has had an answer is left out, since it would count long after its request.
    */
   #sendAgain(batch: Batch): void {
+    this.deliver();
     const rest = batch.stillAwaited(performance.now(), new Unavailable(RAN_TOO_LATE));
     if (rest.size === 0) return;
     this.#inFlight += rest.size + SCRIPT_COST;
@@ -92,6 +101,8 @@ export class Lane {
   }
 
   #fail(batch: Batch, error: unknown): void {
+    // So that the fallback hears of the earlier checks before it decides these.
+    this.deliver();
     this.#makeRoom(batch);
     if (!(error instanceof Unanswered)) {
       batch.reject(() => error);

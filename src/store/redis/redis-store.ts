@@ -2,6 +2,7 @@ import type { Check, Clock, Store, Verdict } from '../store.js';
 import { Batch } from './batch.js';
 import { Lane } from './lane.js';
 import type { RedisLink } from './link.js';
+import type { RedisNode } from './node.js';
 import type { Group } from './servers.js';
 
 interface OpenBatch {
@@ -16,6 +17,9 @@ export class RedisStore implements Store {
   /** Still filling, by group. */
   #batches = new Map<Group, OpenBatch>();
   readonly #lanes = new WeakMap<object, Lane>();
+  /** They have verdicts to deliver. */
+  readonly #answered: Lane[] = [];
+  #isEndDue = false;
 
   /** Without a clock, the time is Redis's. */
   constructor(link: RedisLink, clock?: Clock) {
@@ -40,13 +44,13 @@ export class RedisStore implements Store {
     const group = this.#link.servers.groupOf(stem);
     let open = this.#batches.get(group);
     if (!open) {
-      if (this.#batches.size === 0) setImmediate(this.#sendAll);
+      this.#planEndOfTurn();
       const lane = this.#laneFor(stem);
       open = { batch: new Batch(this.#link.prefix, lane.now), lane };
       this.#batches.set(group, open);
     }
     const verdict = open.batch.add(check);
-    if (open.batch.full) {
+    if (open.batch.isDue) {
       this.#batches.delete(group);
       open.lane.add(open.batch);
       open.lane.flush();
@@ -57,15 +61,35 @@ export class RedisStore implements Store {
   #laneFor(stem: string): Lane {
     const node = this.#link.servers.ownerOf(stem);
     const owner = node ?? this.#link;
-    if (!this.#lanes.has(owner)) this.#lanes.set(owner, new Lane(this.#link, node, this.#clock));
-    return this.#lanes.get(owner)!;
+    return this.#lanes.get(owner) ?? this.#addLane(owner, node);
   }
 
-  readonly #sendAll = (): void => {
+  #addLane(owner: object, node: RedisNode | undefined): Lane {
+    const lane: Lane = new Lane(this.#link, node, this.#clock, () => {
+      this.#answered.push(lane);
+      this.#planEndOfTurn();
+    });
+    this.#lanes.set(owner, lane);
+    return lane;
+  }
+
+  #planEndOfTurn(): void {
+    if (!this.#isEndDue) setImmediate(this.#endTurn);
+    this.#isEndDue = true;
+  }
+
+  /** Sends before it delivers, so that Redis works while the callers are answered. Otherwise the two take turns. */
+  readonly #endTurn = (): void => {
+    this.#isEndDue = false;
+    if (this.#batches.size > 0) this.#sendAll();
+    for (const lane of this.#answered.splice(0)) lane.deliver();
+  };
+
+  #sendAll(): void {
     const open = [...this.#batches.values()];
     // Not `clear`: V8 links a Map's old table, with its entries, to the next, and the young collector then frees none of them.
     this.#batches = new Map();
     for (const { batch, lane } of open) lane.add(batch);
     for (const { lane } of open) lane.flush();
-  };
+  }
 }

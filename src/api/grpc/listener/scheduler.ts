@@ -76,7 +76,7 @@ export class Scheduler {
   readonly #startTimes = new Queue<number>();
   #load = 0;
   #now = 0;
-  #isTurnDue = false;
+  #nextTurn: NodeJS.Immediate | undefined;
 
   wake(backlog: Backlog): void {
     backlog.place ??= this.#backlogs.push(backlog);
@@ -96,9 +96,9 @@ export class Scheduler {
   }
 
   #planTurn(): void {
-    if (this.#isTurnDue || !this.#canStart) return;
-    this.#isTurnDue = true;
-    setImmediate(this.#turn);
+    if (!this.#canStart) return;
+    this.#nextTurn ??= setImmediate(this.#turn);
+    this.#nextTurn.ref();
   }
 
   /** When Redis is the one that cannot keep up, a call that joined its queue would only make the others late too. */
@@ -116,7 +116,9 @@ export class Scheduler {
       if (backlog.hasWork) heldBack = backlog.step(this.#now, this.#neededMs) ? 0 : heldBack + 1;
       backlog.place = backlog.hasWork ? this.#backlogs.push(backlog) : undefined;
     }
-    this.#isTurnDue = false;
+    // Booked now, it comes before the verdicts that the next read brings, so Redis has work while those are answered.
+    // Without a reference, it waits for that read.
+    this.#nextTurn = this.#load > 0 ? setImmediate(this.#turn).unref() : undefined;
     // Otherwise the next decision, or the next call, brings a turn.
     if (heldBack < this.#backlogs.size) this.#planTurn();
   };
