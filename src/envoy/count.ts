@@ -36,6 +36,8 @@ export interface Counted {
   giveBack?(): Promise<unknown>;
 }
 
+type Next<Result> = (counted: Counted) => Result | Promise<Result>;
+
 function classicResult({ terms, cost }: Hit, balance: number, now: number, refused = false): HitResult {
   const limit = terms.limits[0]!;
   const { size, periodMs } = limit;
@@ -94,7 +96,7 @@ function joined(same: Hit[]): Hit {
 }
 
 /** Adds first and compares after, so denied hits count. */
-function addAll(engine: Engine, hits: Hit[], patience: Patience): Promise<Counted> {
+function addAll<Result>(engine: Engine, hits: Hit[], patience: Patience, next: Next<Result>): Promise<Result> {
   return engine.decideAnd(adjustment(hits, patience), (verdict) => {
     hits.forEach((hit, index) => {
       const readings = verdict.readings[index]!;
@@ -102,7 +104,7 @@ function addAll(engine: Engine, hits: Hit[], patience: Patience): Promise<Counte
         ? classicResult(hit, readings[0]!.remaining, verdict.now)
         : weirResult(hit, verdict, readings, false);
     });
-    return { delayMs: 0, degraded: verdict.degraded };
+    return next({ delayMs: 0, degraded: verdict.degraded });
   });
 }
 
@@ -142,11 +144,17 @@ async function askFirst(engine: Engine, hits: Hit[], patience: Patience): Promis
   return counted;
 }
 
-/** Counts the hits, and gives each its result. */
-export function countHits(engine: Engine, hits: Hit[], stopIncrement: boolean, patience: Patience): Promise<Counted> {
+/** Counts the hits, gives each its result, and goes on with `next`, as `Engine.decideAnd` does. */
+export function countHits<Result>(
+  engine: Engine,
+  hits: Hit[],
+  stopIncrement: boolean,
+  patience: Patience,
+  next: Next<Result>,
+): Promise<Result> {
   const isAdded = ({ rule, cost }: Hit): boolean => cost < 0 || (rule.classic && !stopIncrement);
-  if (hits.every(isAdded)) return addAll(engine, hits, patience);
-  return countEachWay(engine, hits, isAdded, patience);
+  if (hits.every(isAdded)) return addAll(engine, hits, patience, next);
+  return countEachWay(engine, hits, isAdded, patience).then(next);
 }
 
 async function countEachWay(
@@ -159,7 +167,7 @@ async function countEachWay(
   for (const hit of hits) if (!groups.find(([first]) => sharesCounter(hit, first!))?.push(hit)) groups.push([hit]);
   const distinct = groups.map((same) => (same.length > 1 ? joined(same) : same[0]!));
   const [added, asked] = await Promise.all([
-    addAll(engine, distinct.filter(isAdded), patience),
+    addAll(engine, distinct.filter(isAdded), patience, (counted) => counted),
     askFirst(
       engine,
       distinct.filter((hit) => !isAdded(hit)),

@@ -1,58 +1,21 @@
 import type { Engine } from '../engine/engine.js';
 import { stemOf } from '../policy/policy.js';
 import { keyText } from '../policy/subject.js';
-import { answerByFor, NEVER } from '../store/store.js';
-import { countHits, type Hit, type HitResult } from './count.js';
+import { answerByFor } from '../store/store.js';
+import { type Counted, countHits, type Hit } from './count.js';
 import { type Domains, rulesInDomains } from './domain.js';
 import { type Matched, matchDescriptor } from './match.js';
-import {
-  CODE,
-  type DescriptorStatus,
-  type Header,
-  MAX_UINT32,
-  type RateLimitRequest,
-  type RateLimitResponse,
-  statusFor,
-  UNIT_MS,
-  UNITS,
-} from './messages.js';
-import { dynamicMetadata } from './metadata.js';
+import { type RateLimitRequest, type RateLimitResponse, UNIT_MS, UNITS } from './messages.js';
+import { isOverLimit, isUnlimited, type MatchedCall, responseTo } from './response.js';
 import { Statistics } from './statistics.js';
-import type { HeaderNames, Switches } from './switches.js';
-
-const UNMATCHED: DescriptorStatus = { code: CODE.OK };
-const UNLIMITED: DescriptorStatus = { code: CODE.OK, limitRemaining: MAX_UINT32 };
+import type { Switches } from './switches.js';
 
 /** Stands in a counter's key where a Weir policy has its rule's name. */
 export const counterNameOf = (domain: string): string => `/${keyText(domain)}`;
 
-const isUnlimited = (matched: Matched | undefined): boolean => matched?.rule.terms.limits.length === 0;
-const refuses = ({ rule, result }: Hit): boolean => result?.over === true && !rule.shadow;
-
-/** The last ordinary descriptor that is over, else the first with the least left. */
-function headersFor(names: HeaderNames | undefined, hits: Hit[]): Header[] | undefined {
-  if (!names) return undefined;
-  let shown: HitResult | undefined;
-  for (const hit of hits) {
-    if (hit.result && (!shown || hit.result.remaining < shown.remaining)) shown = hit.result;
-  }
-  shown = hits.findLast((hit) => refuses(hit) && !hit.rule.quota)?.result ?? shown;
-  return (
-    shown && [
-      { key: names.limit, value: `${shown.limit}` },
-      { key: names.remaining, value: `${shown.remaining}` },
-      { key: names.reset, value: `${Math.ceil(shown.resetMs / 1000)}` },
-    ]
-  );
-}
-
-/** Every ordinary descriptor must have room again, and one of the quotas. */
-function retryMsOf(hits: Hit[], quotasCanDeny: boolean): number {
-  const waits = (quota: boolean): number[] =>
-    hits
-      .filter(({ rule }) => rule.quota === quota)
-      .map(({ rule, result }) => (rule.shadow ? 0 : (result?.retryMs ?? 0)));
-  return Math.max(1, ...waits(false), quotasCanDeny ? Math.min(...waits(true)) : 0);
+interface DomainAnswer {
+  readonly response: RateLimitResponse;
+  readonly delayMs: number;
 }
 
 /** Answers for the domains of envoyproxy/ratelimit's files, as it would. */
@@ -70,58 +33,33 @@ export class DomainService {
     this.statistics = new Statistics(switches.nearLimitRatio);
   }
 
-  async answer(
-    request: RateLimitRequest,
-    maxDelayMs: number,
-    timeoutMs: number,
-  ): Promise<{ response: RateLimitResponse; delayMs: number }> {
+  answer(request: RateLimitRequest, maxDelayMs: number, timeoutMs: number): Promise<DomainAnswer> {
     const started = performance.now();
-    const { switches, statistics } = this;
+    const { switches } = this;
     const root = this.domains.get(request.domain);
-    if (!root) statistics.addUnknownDomain(request.domain, request.descriptors.length);
+    if (!root) this.statistics.addUnknownDomain(request.domain, request.descriptors.length);
     const matches = request.descriptors.map(
       (descriptor) => root && matchDescriptor(request.domain, root, descriptor, switches),
     );
     const counterName = counterNameOf(request.domain);
     const hitAt = matches.map((_matched, index) => toHit(request, matches, index, counterName));
     const hits = hitAt.includes(undefined) ? hitAt.filter((hit) => hit !== undefined) : (hitAt as Hit[]);
+    const call = { request, matches, hitAt, hits };
     const patience = { maxDelayMs, answerBy: answerByFor(timeoutMs, started) };
-    const { delayMs, degraded, giveBack } = await countHits(this.#engine, hits, switches.stopIncrement, patience);
 
-    // Under QUOTA_MODE a descriptor without a limit is a quota too, and one that never runs out.
-    const quotasCanDeny =
-      hits.some(({ rule }) => rule.quota) &&
-      !(switches.quota && hitAt.some((hit, index) => !hit && !isUnlimited(matches[index])));
-    const over =
-      hits.some((hit) => refuses(hit) && !hit.rule.quota) ||
-      (quotasCanDeny && hits.every((hit) => !hit.rule.quota || refuses(hit)));
-    const allowed = !over || switches.shadow;
-    if (!allowed && giveBack) await giveBack();
+    return countHits(this.#engine, hits, switches.stopIncrement, patience, (counted) => {
+      const isOver = isOverLimit(call, switches);
+      const finish = (): DomainAnswer => this.#finish(call, counted, isOver, started);
+      return isOver && !switches.shadow && counted.giveBack ? counted.giveBack().then(finish) : finish();
+    });
+  }
 
-    const response: RateLimitResponse = {
-      overallCode: allowed ? CODE.OK : CODE.OVER_LIMIT,
-      statuses: hitAt.map((hit, index) => {
-        if (hit?.result) return statusFor(refuses(hit) ? CODE.OVER_LIMIT : CODE.OK, hit.result, hit.rule.alias);
-        return isUnlimited(matches[index]) ? UNLIMITED : UNMATCHED;
-      }),
-      responseHeadersToAdd: headersFor(switches.responseHeaders, hits),
-      requestHeadersToAdd: headersFor(switches.requestHeaders, hits),
-    };
-    const retryMs = allowed ? NEVER : retryMsOf(hits, quotasCanDeny);
-    if (retryMs !== NEVER && (switches.responseHeaders || switches.algorithm)) {
-      response.responseHeadersToAdd ??= [];
-      response.responseHeadersToAdd.push({ key: 'Retry-After', value: `${Math.ceil(retryMs / 1000)}` });
-    }
-    if (switches.metadata) {
-      response.dynamicMetadata = dynamicMetadata(
-        request,
-        hits.map((hit) => (!refuses(hit) && hit.rule.metadata) || {}),
-        switches,
-      );
-    }
-
+  #finish(call: MatchedCall, { delayMs, degraded }: Counted, isOver: boolean, started: number): DomainAnswer {
+    const { switches, statistics } = this;
     const { observer } = this.#engine;
-    for (const hit of hits) {
+    const allowed = !isOver || switches.shadow;
+    const response = responseTo(call, allowed, switches);
+    for (const hit of call.hits) {
       if (!hit.result) continue;
       statistics.add(hit, hit.result);
       if (hit.result.over) observer?.ruled(hit, allowed || hit.rule.shadow ? 'shadow_denied' : 'denied');
@@ -131,7 +69,7 @@ export class DomainService {
     observer?.checked({ allowed, degraded }, seconds);
     statistics.addCall(seconds);
     if (degraded) statistics.events.redis_error++;
-    if (over && allowed) statistics.events.global_shadow_mode++;
+    if (isOver && allowed) statistics.events.global_shadow_mode++;
     return { response, delayMs: allowed && !switches.shadow ? delayMs : 0 };
   }
 
