@@ -20,9 +20,11 @@ const V8_FLAGS = [
   // it. It crashes if --no-parallel-marking is set as well. Later versions mark too slowly without their helpers.
   ...(NODE_VERSION <= 20 ? ['--no-concurrent-marking'] : []),
   // On a machine with memory to spare, the heap would grow to four times what is in use.
-  '--heap-growing-percent=40',
+  '--heap-growing-percent=35',
   // Little survives a young collection here, so waking helper threads costs more than they save.
   '--no-parallel-scavenge',
+  // V8 would collect the young generation at 80% full, in the hope of an idle moment. Under load there is none.
+  '--no-minor-gc-task',
   // Checks that wait for Redis would be taken for long-lived, and all later ones put in the old generation.
   '--no-allocation-site-pretenuring',
   // Four helper threads would take the cores from the checks, and the main thread would wait for the slowest.

@@ -5,7 +5,7 @@ import { getHeapSpaceStatistics, setFlagsFromString } from 'node:v8';
 // runs, but the factor by which it grows can.
 
 /** Of each of its two halves. A much smaller one is collected so often that checks get slower. */
-const SEMI_SPACE_BYTES = 5 * 2 ** 20;
+const SEMI_SPACE_BYTES = 4 * 2 ** 20;
 /** The image's launcher allows this much. A user who allows more wants more. */
 const LAUNCHERS_MIB = 8;
 
