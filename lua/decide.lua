@@ -153,10 +153,11 @@ end
 
 -- Nothing but these writes: a leading DEL would let the script run on past maxmemory.
 local last_ttl, ttl_text
-for key, ttl in pairs(ttls) do
+for key = 1, #keys do
+  local ttl = ttls[key]
   if ttl == UNCHANGED then
     call('SETRANGE', keys[key], '0', values[key])
-  else
+  elseif ttl then
     if ttl ~= last_ttl then last_ttl, ttl_text = ttl, string.format('%d', math.max(ttl, 1) + grace) end
     call('PSETEX', keys[key], ttl_text, values[key])
   end

@@ -1,5 +1,6 @@
 import { receiptKey } from '../key.js';
 import { ALGORITHMS, type Check, type Clock, hasQueue, type Reading, type Terms, type Verdict } from '../store.js';
+import { hashOfStem, KeyList } from './key-list.js';
 import { loadWithModules, type Script } from './script.js';
 import { DOUBLE_BYTES, hasReceipt, loneCounterOf, toInput, viewOf, writeForm } from './script-input.js';
 
@@ -16,14 +17,6 @@ export const DECIDE: Script = {
 const MAX_COUNTERS = 96;
 /** Where checks come slowly, as over HTTP, half as many go after this long. Redis would otherwise sit idle. */
 const FILLING_MS = 0.25;
-
-/** Tells most stems apart by the last characters of their subjects. A Map would read each key to its end. */
-function hashOf(stem: string): number {
-  const end = stem.indexOf('}');
-  let hash = end;
-  for (let index = Math.max(0, end - 4); index < end; index++) hash = (hash * 31 + stem.charCodeAt(index)) | 0;
-  return hash;
-}
 
 /** Whether two checks differ only in their subjects. */
 function sameForm(one: Check, other: Check): boolean {
@@ -51,9 +44,8 @@ interface Waiter {
 
 /** Checks that share one call of `lua/decide.lua`, which describes the format. Its indexes count from 1. */
 export class Batch {
-  readonly keys: string[] = [];
-  /** Of each key's stem. */
-  readonly #hashes: number[] = [];
+  readonly #keyList = new KeyList();
+  readonly keys = this.#keyList.keys;
   /** For each counter's key, the last check that named it. */
   readonly #lastNamedBy: Check[] = [];
   readonly #forms: Check[] = [];
@@ -84,7 +76,7 @@ export class Batch {
     const namesTwiceAt = this.#input.push(0) - 1;
     if (form === 0) writeForm(this.#input, check, this.#clock);
     for (const { stem, terms, cost } of check.claims) {
-      const hash = hashOf(stem);
+      const hash = hashOfStem(stem);
       for (const limit of terms.limits) {
         const place = this.#addKey(stem + limit.id, hash);
         if (this.#lastNamedBy[place] === check) this.#input[namesTwiceAt] = 1;
@@ -143,13 +135,7 @@ export class Batch {
 
   /** Gives the key's place. */
   #addKey(name: string, hash: number): number {
-    const [keys, hashes, key] = [this.keys, this.#hashes, this.#prefix + name];
-    let place = 0;
-    while (place < keys.length && (hashes[place] !== hash || keys[place] !== key)) place++;
-    if (place === keys.length) {
-      keys.push(key);
-      hashes.push(hash);
-    }
+    const place = this.#keyList.placeOf(this.#prefix + name, hash);
     this.#input.push(place + 1);
     this.size++;
     return place;
