@@ -16,10 +16,12 @@ import { entryOfRule, type Outline, readRule, scopeOfOutline } from './stored-ru
 export const BACKUP_VERSION = 1;
 const MAX_PROBLEMS = 20;
 
+export type NamedChange = [entry: string, change: Change];
+
 /** What a backup holds, without the settings that have expired since. */
 export interface Backup {
-  readonly rules: [entry: string, change: Change][];
-  readonly settings: Pages<[entry: string, change: Change]>;
+  readonly rules: NamedChange[];
+  readonly settings: Pages<NamedChange>;
   readonly settingCount: number;
   /** Those that have a setting. */
   readonly subjects: Pages<string>;

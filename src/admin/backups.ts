@@ -1,4 +1,4 @@
-import { readPages } from '../background/pages.js';
+import { type Pages, readPages, toPages } from '../background/pages.js';
 import { filterInSteps, inSlices } from '../background/steps.js';
 import { bytesInSteps } from '../background/text.js';
 import { onThreadIfLarge } from '../background/thread.js';
@@ -6,9 +6,9 @@ import type { SettingsTable } from '../engine/settings.js';
 import { InvalidInput } from '../request/request.js';
 import { Unavailable } from '../store/store.js';
 import type { Log } from '../telemetry/log.js';
-import { BACKUP_VERSION, readBackup } from './backup-reader.js';
+import { BACKUP_VERSION, type NamedChange, readBackup } from './backup-reader.js';
 import { valueIn } from './body.js';
-import type { Change, Entries } from './entries.js';
+import type { Entries } from './entries.js';
 import type { InForce } from './rules.js';
 import { dropExpired, MAX_SUBJECTS, summariesOf } from './settings.js';
 import { isRuleEntry, outlineOf } from './stored-rules.js';
@@ -58,25 +58,28 @@ export class Backups {
     if (total > MAX_SUBJECTS)
       throw new InvalidInput(`subjects: ${total} would have settings, and only ${MAX_SUBJECTS} may`);
 
-    let changed = await this.#writeChanged(rules);
-    for (const page of readPages(settings)) changed += await this.#writeChanged(page);
+    // All are compared before any is written, so an entry that matched keeps a change that is made meanwhile.
+    const differing = [await this.#differing(rules)];
+    for (const page of readPages(settings)) differing.push(await this.#differing(page));
+    let changed = 0;
+    for (const page of readPages(differing.flat())) {
+      await this.#entries.writeAll(page).catch((error) => {
+        throw error instanceof Unavailable ? new Unavailable(error.message, true) : error;
+      });
+      changed += page.length;
+    }
     await this.#inForce();
     const restored = { rules: rules.length, settings: settingCount, changed };
     this.#log.info(restored, 'Admin: restored a backup');
     return restored;
   }
 
-  /** Gives how many it wrote. */
-  async #writeChanged(wanted: [entry: string, change: Change][]): Promise<number> {
-    const differs = ([name, { json, expiresAt }]: [string, Change]): boolean => {
+  async #differing(wanted: NamedChange[]): Promise<Pages<NamedChange>> {
+    const differs = ([name, { json, expiresAt }]: NamedChange): boolean => {
       const entry = this.#entries.all.get(name);
       return entry?.json !== json || entry?.expiresAt !== expiresAt;
     };
-    const changes = await inSlices(filterInSteps(wanted, differs));
-    await this.#entries.writeAll(changes).catch((error) => {
-      throw error instanceof Unavailable ? new Unavailable(error.message, true) : error;
-    });
-    return changes.length;
+    return toPages(await inSlices(filterInSteps(wanted, differs)));
   }
 
   async #catchUp(): Promise<void> {

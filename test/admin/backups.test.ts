@@ -172,6 +172,16 @@ it('refuses a body over the limit', async () => {
   expect((await target.check({ user: 'good' })).body.allowed).toBe(true);
 });
 
+it('keeps a change that is made meanwhile to a setting which matched the backup', async () => {
+  await restoreTo(target, { version: 1, subjects: [blocked('freed')] });
+  const subjects = [...blocksOf(10_000, 'meanwhile').subjects, blocked('freed')];
+  const restoring = restoreTo(target, { version: 1, subjects });
+  await eventually(async () => (await redis.client.hexists('weir:1:{admin}:entries', 'block u=meanwhile-0')) === 1);
+  await adminOf(target)('DELETE', 'subjects/user/freed/block');
+  expect((await restoring).body.changed).toBe(10_000);
+  expect((await target.check({ user: 'freed' })).body.allowed).toBe(true);
+});
+
 it('answers 503 when Redis fills up halfway, and finishes when it is repeated', async () => {
   const many = blocksOf(10_000, 'many');
   const usedBytes = Number(/used_memory:(\d+)/.exec(await redis.client.info('memory'))![1]);
