@@ -10,6 +10,20 @@ beforeEach(() => redis.client.flushall());
 
 const oneProcess = (limit, more?, processes?) => startOneProcess(redis.port, limit, more, processes);
 
+it('goes on from a reply that was read just before Redis went out of use', async () => {
+  const { check, link } = await oneProcess('3/hour', {}, 1);
+  await check();
+  const [node] = link.servers.masters;
+  const next = new Promise((resolve) =>
+    node.client.stream.once('data', () => {
+      node.open('a write has failed');
+      queueMicrotask(() => resolve(check()));
+    }),
+  );
+  expect(await check({ cost: 2 })).toMatchObject({ allowed: true, degraded: false });
+  expect(await next).toMatchObject({ allowed: false, degraded: true });
+});
+
 describe.each(['sliding-window', 'token-bucket', 'fixed-window'])('a %s without Redis', (algorithm) => {
   it('takes a third of what was left, then of the refill, and writes back only what is still in the window', async () => {
     const { clock, passing, check, cut, mend } = await oneProcess({ algorithm, rate: '90/min' });

@@ -26,6 +26,7 @@ export async function startOneProcess(redisPort: number, limit, more?, processes
   return {
     ...engine,
     store: store!,
+    link,
     async cut() {
       proxy.set('cut');
       await eventually(() => !link.servers.ownerOf('').available);

@@ -51,6 +51,10 @@ export class Lane {
     this.#send(this.#waiting.splice(0, count), deadline);
   };
 
+  get hasVerdicts(): boolean {
+    return this.#answered.length > 0;
+  }
+
   deliver(): void {
     for (const [batch, verdicts] of this.#answered.splice(0)) batch.resolve(verdicts);
   }

@@ -27,8 +27,10 @@ export class RedisStore implements Store {
     this.#clock = clock;
   }
 
+  /** True too while a lost server's last verdicts are on their way. A check then fails after them, so the fallback has heard them. */
   reaches(stem: string): boolean {
-    return this.#link.servers.ownerOf(stem)?.available ?? false;
+    const node = this.#link.servers.ownerOf(stem);
+    return node !== undefined && (node.available || this.#lanes.get(node)?.hasVerdicts === true);
   }
 
   get timeoutMs(): number {
