@@ -1,16 +1,17 @@
 // The memory of `weir serve`, and the longest wait of a check, while it follows a large cluster. Linux only.
 import { readFileSync } from 'node:fs';
-import { Agent, request } from 'node:http';
-import { text } from 'node:stream/consumers';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { parseArgs } from 'node:util';
 import { cleanUp } from '../test/support/cleanup.js';
+import { eventually } from '../test/support/eventually.js';
 import { startWeir } from '../test/support/weir.js';
 import { startLargeCluster } from './large-cluster.js';
+import { endProbe, waitsDuring } from './waits.js';
 
 const WORKLOADS = ['pods', 'replicasets', 'services'];
 const PHASE_TIMEOUT_MS = 300_000;
 const BATCH = 500;
+const PROBING_PODS = 5000;
 /** The old generation that Node 20 chooses in a container of 512Mi, and the young one that the image sets. */
 const CONTAINER_HEAP = '--max-old-space-size=256 --max-semi-space-size=8';
 /** Runs inside Weir, and prints the CPU time of each long turn of the event loop. Other processes do not add to that. */
@@ -53,17 +54,9 @@ try {
     bin: values.bin,
   });
   weirOutput = weir.output;
-  const agent = new Agent({ keepAlive: true });
   const checkFrom = (index: number) => ({
     labels: { source: cluster.podReference(index % pods), destination: cluster.podReference(0) },
   });
-  const send = (check: object) =>
-    new Promise((resolve, reject) => {
-      const options = { method: 'POST', agent, headers: { 'content-type': 'application/json' } };
-      request(`${weir.http}/v1/check`, options, (response) => resolve(text(response)))
-        .on('error', reject)
-        .end(JSON.stringify(check));
-    });
   const peakMiB = (): number =>
     Number(/VmHWM:\s*(\d+)/.exec(readFileSync(`/proc/${weir.pid}/status`, 'utf8'))![1]) / 1024;
 
@@ -74,27 +67,21 @@ try {
     act: (plural: string) => unknown,
     tailMs = 1000,
   ): Promise<void> {
-    const [started, outputFrom] = [performance.now(), weir.output().length];
-    let acting = true;
-    Promise.all(plurals.map(act)).then(() => {
-      acting = false;
-    });
-    let longestWaitMs = 0;
-    for (let sent = 0, end = started + tailMs; performance.now() < end; sent++) {
-      if (performance.now() > started + PHASE_TIMEOUT_MS) throw new Error(`${name} did not end`);
-      const before = performance.now();
-      await send(checkFrom(sent * 7));
-      longestWaitMs = Math.max(longestWaitMs, performance.now() - before);
-      if (acting || !plurals.every(cluster.isWatched)) end = performance.now() + tailMs;
-      await sleep(2);
-    }
+    const outputFrom = weir.output().length;
+    const work = async (): Promise<void> => {
+      await Promise.all(plurals.map(act));
+      await eventually(() => plurals.every(cluster.isWatched), PHASE_TIMEOUT_MS);
+      await sleep(tailMs);
+    };
+    const checks = Array.from({ length: PROBING_PODS }, (_, index) => checkFrom(index * 29));
+    const { seconds, longestMs } = await waitsDuring(work, weir.httpPort, checks);
     const output = weir.output().slice(outputFrom);
     const longestTurnMs = Math.max(5, ...[...output.matchAll(/turn took (\S+)/g)].map(([, ms]) => Number(ms)));
-    const figures = [(performance.now() - started) / 1000, longestWaitMs, longestTurnMs, peakMiB()];
+    const figures = [seconds, longestMs, longestTurnMs, peakMiB()];
     console.log(`| ${name} | ${figures.map((figure) => figure.toFixed(0)).join(' | ')} |`);
   }
 
-  for (let sent = 0; sent < BATCH; sent++) await send(checkFrom(sent));
+  for (let sent = 0; sent < BATCH; sent++) await weir.post('/v1/check', checkFrom(sent));
   console.log(`${pods} Pods of ${cluster.podBytes} bytes. Before the first list, ${peakMiB().toFixed(0)} MiB.\n`);
   console.log(
     '| Phase | Seconds | Longest wait, ms | Longest turn, CPU ms | Peak resident MiB |\n|---|---|---|---|---|',
@@ -115,5 +102,6 @@ try {
   console.error(/FATAL ERROR.*/.exec(weirOutput())?.[0] ?? weirOutput().slice(-2000));
   throw error;
 } finally {
+  endProbe();
   await cleanUp();
 }

@@ -136,7 +136,7 @@ export async function startLargeCluster({ pods, podsEach, rateLimits, uniqueLabe
     httproutegroups: { size: 0, at: () => '' },
   };
 
-  /** Pauses often, because this process also times the checks. */
+  /** Pauses often, so that the lists of several kinds go out together. */
   async function writeEach(response: ServerResponse, from: number, to: number, textAt: (index: number) => string) {
     for (let index = from; index < to && !response.destroyed; index++) {
       response.write(textAt(index));

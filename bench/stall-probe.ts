@@ -1,13 +1,19 @@
-// Sends one check after another, a millisecond apart. It is a process of its own, so that the garbage collections of
-// `stalls.ts`, which holds large policies, do not pass for Weir's. Given a port it starts; given 0 it says the longest wait.
+// Sends one check after another, a millisecond apart. Given an order it starts; given 'stop' it says the longest wait.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { connectHttp1 } from './client/http1.js';
 
-const CHECK = Buffer.from('POST /v1/check HTTP/1.1\r\nhost: weir\r\ncontent-length: 12\r\n\r\n{"user":"a"}');
+export interface ProbeOrder {
+  readonly port: number;
+  /** As JSON. They are sent in turn. */
+  readonly checks: readonly string[];
+}
+
+const requestFor = (check: string): Buffer =>
+  Buffer.from(`POST /v1/check HTTP/1.1\r\nhost: weir\r\ncontent-length: ${check.length}\r\n\r\n${check}`);
 
 let isProbing = false;
 
-async function probe(port: number): Promise<void> {
+async function probe({ port, checks }: ProbeOrder): Promise<void> {
   let answered = (): void => {};
   const client = await connectHttp1(
     { host: '127.0.0.1', port },
@@ -20,10 +26,12 @@ async function probe(port: number): Promise<void> {
     // Weir ends a connection that sends nothing for 30 seconds, with a 408.
     1,
   );
+  const requests = checks.map(requestFor);
+  let asked = 0;
   const ask = () =>
     new Promise<void>((resolve) => {
       answered = resolve;
-      client.send(CHECK, 0);
+      client.send(requests[asked++ % requests.length]!, 0);
     });
   await ask();
   process.send!('ready');
@@ -38,7 +46,7 @@ async function probe(port: number): Promise<void> {
   process.send!(longestMs);
 }
 
-process.on('message', (port: number) => {
-  isProbing = port > 0;
-  if (isProbing) probe(port);
+process.on('message', (order: ProbeOrder | 'stop') => {
+  isProbing = order !== 'stop';
+  if (order !== 'stop') probe(order);
 });

@@ -1,8 +1,6 @@
 // The longest that a check waits while Weir reloads a large policy, answers an admin call or is scraped.
 // `--bin PATH` measures another build's `weir`, and `--workers N` several processes.
 // `--only policies`, `backups`, `regex` or `xds` runs one group of the cases; `backups` has the large reset too.
-import { fork } from 'node:child_process';
-import { once } from 'node:events';
 import { renameSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -26,6 +24,7 @@ import {
   RANGE_FILE,
 } from './stall-policies.js';
 import { markdownTable } from './tables.js';
+import { endProbe, type Waits, waitsDuring } from './waits.js';
 
 const TARGET_MS = 50;
 const SETTINGS = 200_000;
@@ -39,22 +38,10 @@ const { values } = parseArgs({
 let redis: RedisProcess;
 let weir: TestWeir;
 let directory: string;
-const results: { what: string; seconds: number; longestMs: number }[] = [];
-
-const probe = fork(new URL('stall-probe.ts', import.meta.url));
-
-probe.once('exit', (code) => code && probe.emit('error', new Error('the probe lost its connection')));
-
-async function tellProbe(port: number): Promise<number> {
-  probe.send(port);
-  return (await once(probe, 'message'))[0];
-}
+const results: (Waits & { what: string })[] = [];
 
 async function measure(what: string, work: () => Promise<unknown>): Promise<void> {
-  await tellProbe(weir.httpPort);
-  const started = performance.now();
-  await work();
-  results.push({ what, seconds: (performance.now() - started) / 1000, longestMs: await tellProbe(0) });
+  results.push({ what, ...(await waitsDuring(work, weir.httpPort, [{ user: 'a' }])) });
 }
 
 /** In a process of its own, so that reading a long reply does not hold the checks up here. */
@@ -210,6 +197,6 @@ try {
     }),
   );
 } finally {
-  probe.kill();
+  endProbe();
   await cleanUp();
 }

@@ -8,11 +8,14 @@ interface Chain<Value> {
   readonly next: Chain<Value> | undefined;
 }
 
+const findIn = <Value>(chain: Chain<Value> | undefined, key: string): Chain<Value> | undefined =>
+  chain && (chain.key === key ? chain : findIn(chain.next, key));
+
 const without = <Value>(chain: Chain<Value> | undefined, key: string): Chain<Value> | undefined =>
   chain && (chain.key === key ? chain.next : { ...chain, next: without(chain.next, key) });
 
 /** FNV-1a, cut to what V8 keeps without an allocation. */
-function smallHashOf(key: string): number {
+export function smallHashOf(key: string): number {
   let hash = 0x811c9dc5;
   for (let index = 0; index < key.length; index++) hash = Math.imul(hash ^ key.charCodeAt(index), 0x01000193);
   return hash >> 1;
@@ -42,21 +45,22 @@ export class LargeMap<Value> implements Iterable<[string, Value]> {
   }
 
   set(key: string, value: Value): void {
-    const found = this.#find(key);
+    const hash = this.#hashOf(key);
+    const part = this.#partWith(hash) ?? this.#partWithRoom();
+    const chain = part.get(hash);
+    const found = findIn(chain, key);
     if (found) {
       found.value = value;
       return;
     }
-    const hash = this.#hashOf(key);
-    const part = this.#partWith(hash) ?? this.#partWithRoom();
-    part.set(hash, { key, value, next: part.get(hash) });
+    part.set(hash, { key, value, next: chain });
     this.size++;
   }
 
   delete(key: string): void {
-    if (!this.has(key)) return;
     const hash = this.#hashOf(key);
-    const part = this.#partWith(hash)!;
+    const part = this.#partWith(hash);
+    if (!part || !findIn(part.get(hash), key)) return;
     const rest = without(part.get(hash), key);
     if (rest) part.set(hash, rest);
     else part.delete(hash);
@@ -69,11 +73,13 @@ export class LargeMap<Value> implements Iterable<[string, Value]> {
         for (let chain: Chain<Value> | undefined = first; chain; chain = chain.next) yield [chain.key, chain.value];
   }
 
+  *values(): Generator<Value> {
+    for (const [, value] of this) yield value;
+  }
+
   #find(key: string): Chain<Value> | undefined {
     const hash = this.#hashOf(key);
-    let chain = this.#partWith(hash)?.get(hash);
-    while (chain && chain.key !== key) chain = chain.next;
-    return chain;
+    return findIn(this.#partWith(hash)?.get(hash), key);
   }
 
   #partWith(hash: number): Map<number, Chain<Value>> | undefined {

@@ -1,9 +1,9 @@
+import { LargeMap } from '../background/large-map.js';
 import { forEachInSteps, inSlices, type Steps } from '../background/steps.js';
 import { ApiError, hasStatus } from './api-error.js';
 import type { ApiClient } from './client.js';
 import { type ApiObject, referenceOf } from './objects.js';
 import { type ListMetadata, readEvents, readPage } from './replies.js';
-import { ShardedMap } from './sharded-map.js';
 import { backoffMs, type Timing } from './timing.js';
 
 const PAGE_SIZE = 500;
@@ -54,7 +54,7 @@ class EndedAtOnce extends Error {
 /** Keeps a copy of one collection by list and watch. Whatever goes wrong, the last copy stays. */
 export class Reflector<Item extends Named> {
   /** Never holds half a list. */
-  items = new ShardedMap<Item>();
+  items = new LargeMap<Item>();
   readonly #source: Source;
   readonly #mirror: Mirror<Item>;
   readonly #health: Health;
@@ -117,7 +117,7 @@ export class Reflector<Item extends Named> {
 
   async #listAt(path: string): Promise<void> {
     const { client, timing, signal } = this.#source;
-    const listed = new ShardedMap<Item>();
+    const listed = new LargeMap<Item>();
     const keep = (object: ApiObject): void => {
       const item = this.#mirror.toItem(object, this.#itemFor(object));
       listed.set(item.reference, item);
@@ -138,7 +138,7 @@ export class Reflector<Item extends Named> {
   }
 
   /** Additions come before deletions, so that an address which has moved to a new Pod is never unknown. */
-  *#replaceItems(listed: ShardedMap<Item>): Steps {
+  *#replaceItems(listed: LargeMap<Item>): Steps {
     const before = this.items;
     this.items = listed;
     yield* forEachInSteps(listed.values(), (item) => {

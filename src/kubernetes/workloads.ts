@@ -1,8 +1,7 @@
-import { LRUCache } from 'lru-cache';
+import { LargeMap, smallHashOf } from '../background/large-map.js';
 import { parseAddress } from '../request/address.js';
 import { type ApiObject, referenceOf, referenceTo, WORKLOAD_KINDS } from './objects.js';
-import { type Service, ServiceIndex } from './service-index.js';
-import { ShardedMap } from './sharded-map.js';
+import { digestLabels, type LabelDigests, type Service, ServiceIndex } from './service-index.js';
 
 export interface PodObject extends ApiObject {
   readonly spec?: { hostNetwork?: boolean };
@@ -19,13 +18,11 @@ export type Names = readonly string[];
 /** A cluster may have 150,000 of these, so each is kept small. */
 export interface Pod {
   readonly reference: string;
-  readonly namespace: string;
   readonly createdMs: number;
   readonly address: string | undefined;
   /** On a dual-stack cluster, the one of the other IP family. */
   readonly secondAddress: string | undefined;
-  /** As text, which replicas can share. */
-  readonly labelsJson: string;
+  readonly labels: LabelDigests;
   readonly owner: string | undefined;
   /** Worked out on first use. They hold while `namesEpoch` is the epoch of `Workloads`. */
   names: Names | undefined;
@@ -38,13 +35,13 @@ export interface ReplicaSet {
 }
 
 /** Replicas come one after another in a list or a rollout, so a short memory finds nearly every repeat. */
-const recentTexts = new LRUCache<string, string>({ max: 1000 });
+const recentTexts = new Array<string>(1024);
 
-/** An equal string that is already in memory, if there is one. */
+/** An equal string that is already in memory, if there is one. It goes by hash for the reason that `LargeMap` does. */
 function shared(text: string): string {
-  const known = recentTexts.get(text);
-  if (known === undefined) recentTexts.set(text, text);
-  return known ?? text;
+  const place = Math.abs(smallHashOf(text)) % recentTexts.length;
+  if (recentTexts[place] !== text) recentTexts[place] = text;
+  return recentTexts[place];
 }
 
 const canonical = (addresses: (string | undefined)[]): string[] => [
@@ -64,11 +61,10 @@ export function toPod(object: PodObject): Pod {
   const [address, secondAddress] = canonical(written);
   return {
     reference: referenceOf('Pod', object),
-    namespace: shared(metadata.namespace ?? ''),
     createdMs: Date.parse(metadata.creationTimestamp ?? '') || 0,
     address,
     secondAddress,
-    labelsJson: shared(JSON.stringify(metadata.labels ?? {})),
+    labels: shared(digestLabels(metadata.namespace, metadata.labels ?? {})),
     owner: controllerOf(object),
     names: undefined,
     namesEpoch: 0,
@@ -78,7 +74,7 @@ export function toPod(object: PodObject): Pod {
 /** Whether two versions of one Pod are alike in all that is kept. */
 export const isSamePod = (one: Pod, other: Pod): boolean =>
   one.createdMs === other.createdMs &&
-  one.labelsJson === other.labelsJson &&
+  one.labels === other.labels &&
   one.owner === other.owner &&
   one.address === other.address &&
   one.secondAddress === other.secondAddress;
@@ -91,9 +87,8 @@ export function toService(object: ServiceObject): Service {
   const addresses = canonical([spec?.clusterIP, ...(spec?.clusterIPs ?? [])]);
   return {
     reference: referenceOf('Service', object),
-    namespace: shared(metadata.namespace ?? ''),
     addresses,
-    selector: Object.entries(spec?.selector ?? {}),
+    selector: digestLabels(metadata.namespace, spec?.selector ?? {}),
   };
 }
 
@@ -106,14 +101,14 @@ const KINDS = new Map(WORKLOAD_KINDS.map((kind) => [kind.toLowerCase(), kind]));
 
 /** Tells which workloads an address, a host or a name stands for. With no cluster behind it, only names do. */
 export class Workloads {
-  readonly #pods = new ShardedMap<Pod>();
+  readonly #pods = new LargeMap<Pod>();
   /** The newest Pod at each address. */
-  readonly #podAt = new ShardedMap<Pod>();
+  readonly #podAt = new LargeMap<Pod>();
   /** Addresses are reused, so for a moment older Pods may have one too. */
   readonly #olderPodsAt = new Map<string, Pod[]>();
   readonly #serviceAt = new Map<string, Service>();
   readonly #services = new ServiceIndex();
-  readonly #ownerOf = new ShardedMap<string>();
+  readonly #ownerOf = new LargeMap<string>();
   /** Goes up when a Service or a ReplicaSet changes, which outdates the names that Pods remember. */
   #epoch = 0;
 
@@ -185,7 +180,7 @@ export class Workloads {
 
   #namesOf(pod: Pod): Names {
     if (!pod.names || pod.namesEpoch !== this.#epoch) {
-      const services = this.#services.selecting(pod.namespace, JSON.parse(pod.labelsJson));
+      const services = this.#services.selecting(pod.labels);
       const owner = pod.owner && (this.#ownerOf.get(pod.owner) ?? pod.owner);
       // `concat` leaves no spare room in the array, as spreading would.
       pod.names = [pod.reference].concat(

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
-import { ServiceIndex } from '../../src/kubernetes/service-index.js';
+import { digestLabels, ServiceIndex } from '../../src/kubernetes/service-index.js';
 
 const labels = fc.dictionary(fc.constantFrom('app', 'env', 'tier'), fc.constantFrom('', 'a'));
 const written = fc.record({ namespace: fc.constantFrom('here', 'far'), selector: labels, deleted: fc.boolean() });
@@ -12,15 +12,16 @@ it('finds the same Services as trying each one would', () =>
         ...service,
         reference: `${at}`,
         addresses: [],
-        selector: Object.entries(service.selector),
+        wanted: Object.entries(service.selector),
+        selector: digestLabels(service.namespace, service.selector),
       }));
       const index = new ServiceIndex();
       for (const service of services) index.add(service);
       for (const service of services) if (service.deleted) index.delete(service);
       const expected = services
-        .filter(({ namespace, deleted, selector }) => namespace === 'here' && !deleted && selector.length > 0)
-        .filter(({ selector }) => selector.every(([key, value]) => podLabels[key] === value));
-      const found = index.selecting('here', podLabels);
+        .filter(({ namespace, deleted, wanted }) => namespace === 'here' && !deleted && wanted.length > 0)
+        .filter(({ wanted }) => wanted.every(([key, value]) => podLabels[key] === value));
+      const found = index.selecting(digestLabels('here', podLabels));
       expect(found.map(({ reference }) => reference).sort()).toEqual(expected.map(({ reference }) => reference).sort());
     }),
   ));
