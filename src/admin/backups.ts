@@ -1,6 +1,6 @@
 import { type Pages, readPages, toPages } from '../background/pages.js';
 import { filterInSteps, inSlices } from '../background/steps.js';
-import { bytesInSteps } from '../background/text.js';
+import { chunksInSteps } from '../background/text.js';
 import { onThreadIfLarge } from '../background/thread.js';
 import type { SettingsTable } from '../engine/settings.js';
 import { InvalidInput } from '../request/request.js';
@@ -40,10 +40,10 @@ export class Backups {
   }
 
   /** Throws `Unavailable` without Redis: this process's own copy may be out of date, or empty. */
-  async make(): Promise<Buffer> {
+  async make(): Promise<Buffer[]> {
     await this.#catchUp();
     const rules = await inSlices(filterInSteps(this.#entries.all, ([name, { json }]) => isRuleEntry(name) && json));
-    return inSlices(bytesInSteps(this.#parts(rules.map(([, { json }]) => json!))));
+    return inSlices(chunksInSteps(this.#parts(rules.map(([, { json }]) => json!))));
   }
 
   /** Writes only the entries that differ from those in force, so that a repeat changes no revision. */

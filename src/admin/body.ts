@@ -10,7 +10,7 @@ export interface Body {
   readonly bytes: Buffer;
 }
 
-export const jsonBody = (json: string | Buffer): Body => ({ format: 'json', bytes: Buffer.from(json) });
+export const jsonBody = (json: string): Body => ({ format: 'json', bytes: Buffer.from(json) });
 
 /** A problem is a value here, so that it can come back from another thread. */
 export type Parsed<Value> = { readonly value: Value } | { readonly problems: readonly Problem[] };

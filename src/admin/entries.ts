@@ -1,6 +1,6 @@
 import { LargeMap } from '../background/large-map.js';
 import { oneAtATime } from '../background/one-at-a-time.js';
-import { forEachInSteps, inSlices } from '../background/steps.js';
+import { forEachInSteps, giveWay, inSlices } from '../background/steps.js';
 import type { RedisLink } from '../store/redis/link.js';
 import { Unavailable } from '../store/store.js';
 import { type Entry, fromStored, lapseOf } from './entry.js';
@@ -10,19 +10,22 @@ const POLL_MS = 200;
 const SWEEP_MS = 3_600_000;
 /** Parsing more in one script would keep Redis from its checks. */
 const PAGE_LENGTH = 256 * 1024;
+/** A page is sent in one step. */
+const WRITES_A_PAGE = 50;
 
 export class Conflict extends Error {}
 
 /** With no `json`, a deletion. */
 export type Change = Omit<Entry, 'revision'>;
 
-function* pagesOf<Item>(items: Iterable<Item>, toWrite: (item: Item) => Write): Generator<Write[]> {
+async function* pagesOf<Item>(items: Iterable<Item>, toWrite: (item: Item) => Write): AsyncGenerator<Write[]> {
   let page: Write[] = [];
   let length = 0;
   for (const item of items) {
     const write = toWrite(item);
     length += write[1].json?.length ?? 0;
-    if (page.push(write) < PAGE_SIZE && length < PAGE_LENGTH) continue;
+    if (page.push(write) < WRITES_A_PAGE && length < PAGE_LENGTH) continue;
+    await giveWay();
     yield page;
     [page, length] = [[], 0];
   }
@@ -71,7 +74,7 @@ export class Entries {
 
   /** A page at a time, so an outage may leave it half done. */
   async writeAll(changes: Iterable<readonly [name: string, change: Change]>): Promise<void> {
-    for (const page of pagesOf(changes, ([name, change]) => [name, this.#revised(change), '']))
+    for await (const page of pagesOf(changes, ([name, change]) => [name, this.#revised(change), '']))
       await this.#writePage(page);
   }
 
@@ -149,7 +152,7 @@ export class Entries {
     this.#mustRestore = true;
     await this.#sweep();
     store.acceptLoss();
-    for (const page of pagesOf(this.all, ([name, entry]) => [name, entry, `${entry.revision}`]))
+    for await (const page of pagesOf(this.all, ([name, entry]) => [name, entry, `${entry.revision}`]))
       await store.write(page);
     // The server that took over may have an earlier clock.
     this.#position = 0;

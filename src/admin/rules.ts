@@ -87,6 +87,8 @@ async function viewOf({ view, spec }: Heading, { identity }: Policy): Promise<Ru
   return spec ? { ...view, ...(await showRuleAside({ spec, apiKeyHeader: identity.apiKeyHeader })) } : view;
 }
 
+const jsonOf = async (spec: object): Promise<string> => (await inSlices(jsonInSteps(spec))).join('');
+
 /** Lists and edits rules. */
 export class RuleEditor {
   readonly #entries: Entries;
@@ -120,7 +122,7 @@ export class RuleEditor {
 
   async put(name: string, body: Body, expected?: number): Promise<RuleView> {
     const spec = await checkAdminRule(name, body, (await this.#inForce()).files);
-    const json = (await inSlices(jsonInSteps(spec))).toString();
+    const json = await jsonOf(spec);
     const revision = await this.#entries.write(entryOfRule(name), { json }, expected);
     this.#log.info({ rule: name, spec: isSmall(json) ? JSON.parse(json) : describeRule(spec) }, 'Admin: set a rule');
     // The reply is of this write, though another admin's may have replaced it already.
@@ -134,7 +136,7 @@ export class RuleEditor {
     await this.#entries.sync();
     const { spec, revision } = await this.get(name);
     if (!spec) throw new NotFound('This rule can be changed only at its source');
-    return this.put(name, jsonBody(await inSlices(jsonInSteps({ ...spec, shadow }))), expected ?? Number(revision));
+    return this.put(name, jsonBody(await jsonOf({ ...spec, shadow })), expected ?? Number(revision));
   }
 
   async delete(name: string, expected?: number): Promise<void> {

@@ -1,6 +1,7 @@
 import { deserialize, serialize } from 'node:v8';
 
-const ITEMS_A_PAGE = 500;
+/** A page is read in one step. While V8 marks its heap, it does 5 ms of that for each 64 KB that a step allocates. */
+const ITEMS_A_PAGE = 100;
 
 /**
  * A long list from another thread that is only read through. As one array, it would be copied whole each time it grew,

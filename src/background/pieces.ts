@@ -1,6 +1,6 @@
 import { deserialize, serialize } from 'node:v8';
 import { type Container, entriesOf, isContainer, SMALL_SIZE, sizeOf } from './size.js';
-import { concatInSteps, type Steps } from './steps.js';
+import { forEachInSteps, type Steps } from './steps.js';
 
 // Node copies a message to another thread or process in one go, which for a large policy would hold checks up.
 
@@ -9,6 +9,8 @@ export type Pieces = Uint8Array[];
 
 /** Entries to add to the container at a path. A large container goes in empty, and later pieces fill it. */
 type Piece = [path: unknown[], entries: [key: unknown, value: unknown][]];
+
+export const lengthOf = (pieces: readonly Uint8Array[]): number => pieces.reduce((sum, { length }) => sum + length, 0);
 
 const emptyLike = (container: Container): Container =>
   Array.isArray(container) ? [] : container instanceof Map ? new Map() : {};
@@ -39,15 +41,24 @@ export function* toPieces(value: unknown): Steps<Pieces> {
   return pieces;
 }
 
-/** Pieces in one buffer, which can be handed to another thread at no cost. Each piece of an array would be copied. */
+/**
+ * Pieces in one buffer, which another thread can read without a copy. It is shared, and not handed over: V8 would count a
+ * large one as sudden growth of the heap, and collect all of that in one pause.
+ */
 export interface Bundle {
-  readonly bytes: ArrayBuffer;
+  readonly bytes: SharedArrayBuffer;
   readonly lengths: Uint32Array;
 }
 
 export function* toBundle(value: unknown): Steps<Bundle> {
   const pieces = yield* toPieces(value);
-  return { bytes: (yield* concatInSteps(pieces)).buffer, lengths: Uint32Array.from(pieces, ({ length }) => length) };
+  const bytes = new Uint8Array(new SharedArrayBuffer(lengthOf(pieces)));
+  let start = 0;
+  yield* forEachInSteps(pieces, (piece) => {
+    bytes.set(piece, start);
+    start += piece.length;
+  });
+  return { bytes: bytes.buffer, lengths: Uint32Array.from(pieces, ({ length }) => length) };
 }
 
 function* piecesIn({ bytes, lengths }: Bundle): Iterable<Uint8Array> {

@@ -130,17 +130,6 @@ export function* filterInSteps<Item>(items: Iterable<Item>, keep: (item: Item) =
   return kept;
 }
 
-/** As `Buffer.concat`. The result has its memory to itself, so it can be handed to another thread. */
-export function* concatInSteps(chunks: readonly Uint8Array[]): Steps<Buffer<ArrayBuffer>> {
-  const bytes = Buffer.alloc(chunks.reduce((sum, { length }) => sum + length, 0));
-  let start = 0;
-  yield* forEachInSteps(chunks, (chunk) => {
-    bytes.set(chunk, start);
-    start += chunk.length;
-  });
-  return bytes;
-}
-
 /** As `toSorted`: a stable merge sort. */
 export function* sortInSteps<Item>(items: readonly Item[], compare: (a: Item, b: Item) => number): Steps<Item[]> {
   yield;

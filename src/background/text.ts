@@ -1,5 +1,5 @@
 import { entriesOf, isContainer, isSmall } from './size.js';
-import { concatInSteps, type Steps } from './steps.js';
+import type { Steps } from './steps.js';
 
 const CHUNK_LENGTH = 65_536;
 
@@ -32,8 +32,8 @@ function* jsonParts(value: unknown): Generator<string> {
   yield isList ? ']' : '}';
 }
 
-/** The parts of a long text, joined as UTF-8. */
-export function* bytesInSteps(parts: Iterable<string>): Steps<Buffer> {
+/** The parts of a long text, as chunks of UTF-8. */
+export function* chunksInSteps(parts: Iterable<string>): Steps<Buffer[]> {
   const chunks: Buffer[] = [];
   let text = '';
   for (const part of parts) {
@@ -44,8 +44,8 @@ export function* bytesInSteps(parts: Iterable<string>): Steps<Buffer> {
     }
     yield;
   }
-  return yield* concatInSteps([...chunks, Buffer.from(text)]);
+  return [...chunks, Buffer.from(text)];
 }
 
 /** As `JSON.stringify`, for plain data. A `Map` is written as an object. */
-export const jsonInSteps = (value: unknown): Steps<Buffer> => bytesInSteps(jsonParts(value));
+export const jsonInSteps = (value: unknown): Steps<Buffer[]> => chunksInSteps(jsonParts(value));

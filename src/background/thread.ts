@@ -36,7 +36,7 @@ async function carryOut(order: Order): Promise<Bundle> {
   thread ??= new Worker(compiled('background/thread-main.js'), { execArgv: [] });
   try {
     thread.ref();
-    thread.postMessage(order, [order.input.bytes]);
+    thread.postMessage(order);
     const [output] = await once(thread, 'message');
     thread.unref();
     idle = setTimeout(endThread, IDLE_MS).unref();

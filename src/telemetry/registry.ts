@@ -1,6 +1,6 @@
 import { AggregatorRegistry, Registry } from 'prom-client';
 import { forEachInSteps, inSlices, mapWithSteps, type Steps } from '../background/steps.js';
-import { bytesInSteps } from '../background/text.js';
+import { chunksInSteps } from '../background/text.js';
 
 type Labels = Readonly<Record<string, string>>;
 
@@ -48,7 +48,7 @@ function* linesOf(small: string, byRule: readonly RuleCounts[]): Generator<strin
 }
 
 async function textOf(small: string, byRule: readonly RuleCounts[]): Promise<string> {
-  return (await inSlices(bytesInSteps(linesOf(small, byRule)))).toString();
+  return (await inSlices(chunksInSteps(linesOf(small, byRule)))).join('');
 }
 
 /** The metrics of several workers as one text. */

@@ -52,5 +52,6 @@ it('takes a new block after 200,000 settings have expired', { timeout: TIMEOUT_M
   const later = await adminOfReplica();
   await block(later, 'newer');
   expect((await later.subjects.list()).total).toBe(2);
-  expect(JSON.parse(`${await admin.backups.make()}`).subjects.map(({ id }) => id)).toEqual(['new', 'newer']);
+  const backup = Buffer.concat(await admin.backups.make());
+  expect(JSON.parse(`${backup}`).subjects.map(({ id }) => id)).toEqual(['new', 'newer']);
 });

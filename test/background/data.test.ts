@@ -38,7 +38,7 @@ test('JSON in steps is that of JSON.stringify', () => {
   fc.assert(
     fc.property(large, (data) => {
       const withMap = { ...data, record: new Map(Object.entries(data.record)) };
-      expect(atOnce(jsonInSteps(withMap)).toString()).toBe(JSON.stringify(data));
+      expect(atOnce(jsonInSteps(withMap)).join('')).toBe(JSON.stringify(data));
     }),
     { seed: 1, numRuns: 10 },
   );
@@ -46,7 +46,7 @@ test('JSON in steps is that of JSON.stringify', () => {
 
 test.each(['', '"'])('a long string is written in steps, with its characters whole (after %j)', (start) => {
   const text = start + '🦫'.repeat(500_000);
-  expect(atOnce(jsonInSteps({ text })).equals(Buffer.from(JSON.stringify({ text })))).toBe(true);
+  expect(Buffer.concat(atOnce(jsonInSteps({ text }))).equals(Buffer.from(JSON.stringify({ text })))).toBe(true);
   expect([...jsonInSteps(text)].length).toBeGreaterThan(15);
 });
 

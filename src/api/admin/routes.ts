@@ -11,6 +11,7 @@ import { z } from '../../policy/zod.js';
 import { parseJson } from '../../request/json.js';
 import { InvalidInput } from '../../request/request.js';
 import type { Checks } from '../checks.js';
+import { JSON_TYPE, sendChunks } from '../http/long-reply.js';
 import { parseInput } from '../input.js';
 import { toResult } from '../limiter.js';
 import { addBackupRoutes } from './backup-routes.js';
@@ -86,10 +87,8 @@ export function addAdminRoutes(app: FastifyInstance, admin: Admin, checks: Check
     app.route<{ Params: Call['params'] }>({
       method,
       url,
-      async handler(call, reply) {
-        const json = await inSlices(jsonInSteps(await view(call, reply)));
-        return reply.type('application/json; charset=utf-8').send(json);
-      },
+      handler: async (call, reply) =>
+        sendChunks(reply, JSON_TYPE, await inSlices(jsonInSteps(await view(call, reply)))),
     });
 
   app.register(addBackupRoutes, { backups: admin.backups });

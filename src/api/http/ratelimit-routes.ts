@@ -1,6 +1,6 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
 import { inSlices } from '../../background/steps.js';
-import { bytesInSteps } from '../../background/text.js';
+import { chunksInSteps } from '../../background/text.js';
 import { requestFromJson, responseToJson } from '../../envoy/json.js';
 import { CODE } from '../../envoy/messages.js';
 import { parseJson } from '../../request/json.js';
@@ -9,6 +9,7 @@ import { ASSUMED_TIMEOUT_MS, MAX_MESSAGE_BYTES } from '../bounds.js';
 import { shouldRateLimit } from '../grpc/rate-limit-service.js';
 import type { Service } from '../service.js';
 import { readChunks } from './app.js';
+import { sendChunks } from './long-reply.js';
 
 // The HTTP routes of envoyproxy/ratelimit.
 
@@ -34,6 +35,6 @@ export function addJsonRoute(app: FastifyInstance, service: Service): void {
 
 export function addConfigRoute(app: FastifyInstance, { domains }: Service): void {
   app.get('/rlconfig', async (_request, reply) =>
-    reply.type('text/plain; charset=utf-8').send(await inSlices(bytesInSteps(domains.describe()))),
+    sendChunks(reply, 'text/plain; charset=utf-8', await inSlices(chunksInSteps(domains.describe()))),
   );
 }
