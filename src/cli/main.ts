@@ -1,6 +1,5 @@
 #!/usr/bin/env node
-import { holdYoungGeneration } from './young-generation.js';
+import { loadLightly } from './v8.js';
 
-// Before the rest is loaded, which would make it grow.
-if (process.argv[2] === 'serve') holdYoungGeneration();
+if (process.argv[2] === 'serve') loadLightly();
 await import('./program.js');

@@ -3,6 +3,7 @@ import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 import { lowerPriorityOfHelpers } from '../background/priority.js';
 import { collectBetweenSlices, restWhile } from '../background/steps.js';
+import { holdYoungGeneration } from './young-generation.js';
 
 const NODE_VERSION = Number.parseInt(process.versions.node, 10);
 
@@ -21,6 +22,10 @@ const V8_FLAGS = [
   ...(NODE_VERSION <= 20 ? ['--no-concurrent-marking'] : []),
   // On a machine with memory to spare, the heap would grow to four times what is in use.
   '--heap-growing-percent=35',
+  // Young pages full of garbage would join the old ones.
+  ...(canOverlap ? ['--no-page-promotion'] : []),
+  // Marking sooner keeps a small heap small. Node 24 would then overlook buffers, and collect in one pause when they fill it.
+  ...(NODE_VERSION <= 22 ? ['--incremental-marking-soft-trigger=50'] : []),
   // Little survives a young collection here, so waking helper threads costs more than they save.
   '--no-parallel-scavenge',
   // V8 would collect the young generation at 80% full, in the hope of an idle moment. Under load there is none.
@@ -32,6 +37,13 @@ const V8_FLAGS = [
   '--no-parallel-pointer-update',
 ];
 
+/** Call it before the rest of the program is loaded, which would take memory that is never given back. */
+export function loadLightly(): void {
+  holdYoungGeneration();
+  // Node 20 and 22 find a CommonJS package's exports with this function. Optimizing it takes 6 MiB.
+  setFlagsFromString('--turbo-filter=-parseSource');
+}
+
 /** Node defines these globals by getters, which V8 cannot compile away, and a check reads them some twenty times. */
 export function fixGlobals(): void {
   for (const name of ['Buffer', 'performance', 'process'] as const)
@@ -40,7 +52,7 @@ export function fixGlobals(): void {
 
 type GcEntry = PerformanceEntry & { readonly detail: { readonly kind: number } };
 
-/** Gives a test of whether V8 is marking the old generation. */
+/** Gives a test of whether V8 is marking the old generation, which it does for longer the more a turn allocates. */
 function watchMarking(): () => boolean {
   let marksUntil = 0;
   new PerformanceObserver((list) => {
@@ -67,5 +79,5 @@ export function tuneCollector(): void {
   collect();
   lowerPriorityOfHelpers();
   if (canOverlap) collectBetweenSlices(() => collect({ type: 'minor' }));
-  else restWhile(watchMarking());
+  restWhile(watchMarking());
 }

@@ -4,8 +4,11 @@ import { getHeapSpaceStatistics, setFlagsFromString } from 'node:v8';
 // Under load, V8 grows its young generation to 32 MiB, and on Node 24 to 128. The largest size cannot be set once Node
 // runs, but the factor by which it grows can.
 
-/** Of each of its two halves. A much smaller one is collected so often that checks get slower. */
-const SEMI_SPACE_BYTES = 4 * 2 ** 20;
+/**
+ * Of each of its two halves. A much smaller one is collected so often that checks get slower. From Node 25, long work
+ * fills all of it, and checks wait while it is copied.
+ */
+const SEMI_SPACE_BYTES = (Number.parseInt(process.versions.node, 10) <= 24 ? 7 : 4) * 2 ** 20;
 /** The image's launcher allows this much. A user who allows more wants more. */
 const LAUNCHERS_MIB = 8;
 
@@ -19,12 +22,7 @@ function semiSpaceBytes(): number {
   return young.space_used_size + young.space_available_size;
 }
 
-let growthFactor: number | undefined;
-
-function setGrowthFactor(factor: number): void {
-  if (factor !== growthFactor) setFlagsFromString(`--semi-space-growth-factor=${factor}`);
-  growthFactor = factor;
-}
+const setGrowthFactor = (factor: number): void => setFlagsFromString(`--semi-space-growth-factor=${factor}`);
 
 /** For the start, during which it could grow several times before `steerYoungGeneration` had a turn. */
 export function holdYoungGeneration(): void {
@@ -36,4 +34,6 @@ export function steerYoungGeneration(): void {
   if (isSizedByUser()) return;
   const steer = (): void => setGrowthFactor(Math.max(1, Math.floor(SEMI_SPACE_BYTES / semiSpaceBytes())));
   new PerformanceObserver(steer).observe({ entryTypes: ['gc'] });
+  // Node 20 and 22 put a factor of 1 back to 2 whenever a thread starts.
+  process.on('worker', (worker) => worker.once('online', steer));
 }
