@@ -1,6 +1,7 @@
 import type { Decision, Standing } from '../engine/decision.js';
 import { NEVER } from '../store/store.js';
 import type { LimitReply, Reply } from './public-types.js';
+import { replyJson } from './reply-json.js';
 import { writeTicket } from './ticket.js';
 
 export const toSeconds = (milliseconds: number): number => Math.ceil(milliseconds / 1000);
@@ -51,5 +52,5 @@ export function toReply(decision: Decision): Reply {
 
 /** The body that a denied client gets. Rules on trial are none of its business. */
 export function denialBody(decision: Decision): string {
-  return JSON.stringify(toReply({ ...decision, standings: decision.standings.filter(({ shadow }) => !shadow) }));
+  return replyJson(toReply({ ...decision, standings: decision.standings.filter(({ shadow }) => !shadow) }));
 }

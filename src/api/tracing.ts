@@ -1,3 +1,4 @@
+import { AsyncResource } from 'node:async_hooks';
 import type { FastifyInstance } from 'fastify';
 import { extended } from '../extended.js';
 import type { Tracer } from '../telemetry/tracer.js';
@@ -26,7 +27,7 @@ export function traced(method: Method, tracer: Tracer): Method {
 
 /** A span is named after the route. The URL would hold the client's path. */
 export function traceRoutes(app: FastifyInstance, tracer: Tracer): void {
-  app.addHook('onRequest', ({ method, headers, routeOptions }, { raw }, done) => {
+  app.addHook('onRequest', ({ method, headers, routeOptions, raw: request }, { raw }, done) => {
     const route = routeOptions.url!;
     const span = tracer.open(`${method} ${route}`, (name) => headers[name]);
     raw.once('close', () => {
@@ -36,6 +37,10 @@ export function traceRoutes(app: FastifyInstance, tracer: Tracer): void {
         status === 500,
       );
     });
-    span.during(done);
+    span.during(() => {
+      // Otherwise what a route does at the end of the body would be outside the span.
+      request.emit = AsyncResource.bind(request.emit);
+      done();
+    });
   });
 }

@@ -1,3 +1,6 @@
+import { once } from 'node:events';
+import { request } from 'node:http';
+import { json } from 'node:stream/consumers';
 import { describe, expect, it } from 'vitest';
 import { replySchema } from '../../src/api/http/openapi.js';
 import { sendHttp } from '../support/http-client.js';
@@ -18,6 +21,7 @@ const weir = await startWeir({
         by: 'ip',
         limit: '1/hour',
       },
+      { name: 'uploads', match: { path: '/upload' }, by: 'header.content-type', limit: '1/hour' },
       {
         name: 'queued',
         match: { path: '/queued' },
@@ -56,6 +60,15 @@ describe('POST /v1/check', () => {
   });
 
   it.each([
+    ['/v1/check', '{}'],
+    ['/v1/check', `{${' '.repeat(5000)}}`],
+    ['/v1/check/batch', '{"checks":[{}]}'],
+  ])('reads a body as JSON even if its content type is malformed: %#', async (path, body) => {
+    const headers = { 'content-type': 'json' };
+    expect((await sendHttp(weir.httpPort, { method: 'POST', path, headers, body })).status).toBe(200);
+  });
+
+  it.each([
     ['/v1/check', '{"user":"careful", "apiKey": secret}', 400, 'body: not valid'],
     ['/v1/check', '[]', 400, 'body: must be an object'],
     ['/v1/check', { user: 7 }, 400, 'user: must be a string'],
@@ -75,6 +88,23 @@ describe('POST /v1/check', () => {
     expect(reply).toMatchObject({ status, body: { message: expect.stringContaining(message) } });
     expect(reply.body.message).not.toContain('secret');
     expect((await weir.check({ user: 'careful', cost: 0 })).body.remaining).toBe(2);
+  });
+
+  it.each([
+    ['in pieces', 0, 'content-length'],
+    ['at length', 5000, 'content-length'],
+    ['in chunks', 0, 'transfer-encoding'],
+  ])('reads a body that comes %s', async (user, spaces, framing) => {
+    const body = Buffer.from(`{"user":"${user} é"${' '.repeat(spaces)}}`);
+    const headers = { [framing]: framing === 'content-length' ? body.length : 'chunked' };
+    const sent = request(`${weir.http}/v1/check`, { method: 'POST', headers });
+    const cut = body.indexOf('é') + 1;
+    sent.write(body.subarray(0, cut));
+    // Weir has read the first piece by the time that it answers this.
+    await weir.check({});
+    const [reply] = await once(sent.end(body.subarray(cut)), 'response');
+    expect(await json(reply)).toMatchObject({ allowed: true, remaining: 1 });
+    expect((await weir.check({ user: `${user} é` })).body.remaining).toBe(0);
   });
 
   it('refuses an oversized body before it is sent', async () => {
@@ -137,6 +167,12 @@ describe('gateway routes', () => {
     const denied = await send();
     expect(denied).toMatchObject({ status, headers: { 'retry-after': expect.stringMatching(/^\d+$/) } });
     expect(JSON.parse(denied.body).rule).toBe('login');
+  });
+
+  it("let a rule read the client's content type", async () => {
+    const send = async (type) =>
+      (await sendHttp(weir.httpPort, { path: '/v1/ext-authz/upload', headers: { 'content-type': type } })).status;
+    expect([await send('image/png'), await send('image/gif'), await send('image/png')]).toEqual([200, 200, 429]);
   });
 
   it('deny, without charging, a wait that the deadline cannot cover', async () => {

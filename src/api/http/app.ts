@@ -52,6 +52,8 @@ export function createApp(report: FaultReporter, options: FastifyServerOptions =
   });
   // Node would drop headers past a count in silence, so a client could push the gateway's own off the end.
   app.server.maxHeadersCount = 0;
+  // Node would drop the reply to a client that closes its sending side after the request, as `nc -N` does.
+  Object.assign(app.server, { httpAllowHalfOpen: true });
   app.removeAllContentTypeParsers();
   app.addContentTypeParser('application/json', { parseAs: 'buffer' }, parseBody);
   app.addContentTypeParser('*', { parseAs: 'buffer' }, parseBody);

@@ -1,17 +1,21 @@
-import type { FastifyInstance, FastifyReply } from 'fastify';
-import type { Decision } from '../../engine/decision.js';
+import type { FastifyInstance, preParsingHookHandler } from 'fastify';
 import type { Checks } from '../checks.js';
-import type { Reply } from '../public-types.js';
-import { statusOf, toReply } from '../reply.js';
+import { toReply } from '../reply.js';
+import { addDecisionRoute } from './decision-route.js';
 
-export function addCheckRoutes(app: FastifyInstance, checks: Checks): void {
-  const answer = (reply: FastifyReply, decision: Decision): Reply => {
-    reply.code(statusOf(decision)).headers(checks.headers(decision));
-    return toReply(decision);
-  };
-  app.post('/v1/check', async ({ body = {} }, reply) => answer(reply, await checks.check(body)));
-  app.post('/v1/adjust', async ({ body }, reply) => answer(reply, await checks.adjust(body)));
-  app.post('/v1/report', async ({ body }, reply) => reply.code(204).send(await checks.report(body)));
-  app.post('/v1/gauge', async ({ body }, reply) => reply.code(204).send(checks.pushGauge(body)));
-  app.post('/v1/check/batch', async ({ body }) => ({ results: (await checks.batch(body)).map(toReply) }));
+/** fastify would refuse a malformed one. Not for the gateways' routes, where it is the client's, and a rule may read it. */
+const dropContentType: preParsingHookHandler = ({ raw }, _reply, _payload, done) => {
+  raw.headers['content-type'] = undefined;
+  done();
+};
+
+export function addCheckRoutes(parent: FastifyInstance, checks: Checks): void {
+  parent.register(async (app) => {
+    app.addHook('preParsing', dropContentType);
+    addDecisionRoute(app, checks, '/v1/check', (body = {}) => checks.check(body));
+    addDecisionRoute(app, checks, '/v1/adjust', (body) => checks.adjust(body));
+    app.post('/v1/report', async ({ body }, reply) => reply.code(204).send(await checks.report(body)));
+    app.post('/v1/gauge', async ({ body }, reply) => reply.code(204).send(checks.pushGauge(body)));
+    app.post('/v1/check/batch', async ({ body }) => ({ results: (await checks.batch(body)).map(toReply) }));
+  });
 }

@@ -59,7 +59,11 @@ export function addGatewayRoutes(app: FastifyInstance, checks: Checks): void {
       const peer = request.socket.remoteAddress;
       const attributes = checks.attributesOf({ peer, method, host, path, headers, repeated });
       const decision = await checks.checkAndWait(attributes, timeoutMs);
-      if (decision.ticket && request.socket.destroyed) await checks.abandon([decision.ticket]);
+      if (decision.ticket?.held && !request.socket.readable) {
+        // The gateway has hung up, so no report will come.
+        request.socket.destroy();
+        await checks.abandon([decision.ticket]);
+      }
       reply.headers(checks.headers(decision));
       const ticket = writeTicket(decision.ticket);
       if (ticket && ticket.length <= maxTicketLength) reply.header(TICKET_HEADER, ticket);

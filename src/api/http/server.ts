@@ -47,7 +47,12 @@ export function addMetricsRoute(app: FastifyInstance, service: Service, path: st
 export async function listen(app: FastifyInstance, { host, port, tls }: ListenSettings): Promise<Listener> {
   tls?.onRenewal((certificates) => (app.server as unknown as TlsServer).setSecureContext(certificates));
   await app.listen({ host, port, backlog: BACKLOG });
-  return { address: hostAndPort(host, (app.server.address() as AddressInfo).port), close: () => app.close() };
+  const close = (): Promise<void> => {
+    // Closing ends only the connections that are idle now. This ends the others soon after their replies.
+    app.server.keepAliveTimeout = 1;
+    return app.close();
+  };
+  return { address: hostAndPort(host, (app.server.address() as AddressInfo).port), close };
 }
 
 export function listenHttp(service: Service, settings: ListenSettings): Promise<Listener> {
