@@ -50,7 +50,8 @@ export class SpanningStore implements Store {
   }
 
   decide(check: Check): Promise<Verdict> {
-    const parts = this.#sharding.isSharded && check.claims.length > 1 ? this.#split(check) : [];
+    if (!this.#sharding.isSharded || check.claims.length < 2) return this.#store.decide(check);
+    const parts = this.#split(check);
     return parts.length > 1 ? this.#decideInParts(parts) : this.#store.decide(check);
   }
 

@@ -19,20 +19,24 @@ import { type Answer, defineMethod, type Method } from './method.js';
 import { decodeUsualRequest } from './rate-limit-decoder.js';
 import { encodeUsualResponse } from './rate-limit-encoder.js';
 
+const isTooLong = ({ key, value }: { key: string; value: string }): boolean =>
+  key.length + value.length > MAX_FORWARDED_LENGTH;
+
 function refuseBadInput({ domain, descriptors }: RateLimitRequest): void {
   if (domain === '') throw new InvalidInput('rate limit domain must not be empty');
   if (descriptors.length === 0) throw new InvalidInput('rate limit descriptor list must not be empty');
   if (descriptors.length > MAX_DESCRIPTORS) throw new InvalidInput(`descriptors: has over ${MAX_DESCRIPTORS} entries`);
-  descriptors.forEach(({ entries, hitsAddend }, index) => {
+  for (let index = 0; index < descriptors.length; index++) {
+    const { entries, hitsAddend } = descriptors[index]!;
     if (entries.length > MAX_MAP_ENTRIES)
       throw new InvalidInput(`descriptors[${index}]: has over ${MAX_MAP_ENTRIES} entries`);
-    if (entries.some(({ key, value }) => key.length + value.length > MAX_FORWARDED_LENGTH)) {
+    if (entries.some(isTooLong)) {
       throw new InvalidInput(`descriptors[${index}]: an entry is over ${MAX_FORWARDED_LENGTH} characters`);
     }
     if (hitsAddend && Number(hitsAddend.value) > MAX_COUNT) {
       throw new InvalidInput(`descriptors[${index}].hits_addend: is over ${MAX_COUNT}`);
     }
-  });
+  }
 }
 
 /** Envoy can send only the whole header, and a bearer token must be the same key here as on the other interfaces. */
@@ -80,8 +84,11 @@ function decide(checks: Checks, { descriptors, hitsAddend }: RateLimitRequest, t
       if (value === '') continue;
       if (key === 'remote_address') attributes.ip = parseAddress(value) ?? UNREADABLE;
       else if (key === 'api_key') attributes.apiKey = apiKeyIn(value, identity);
-      else if (key === 'user' || key === 'tier' || key === 'method' || key === 'host' || key === 'path')
-        attributes[key] = value;
+      else if (key === 'user') attributes.user = value;
+      else if (key === 'tier') attributes.tier = value;
+      else if (key === 'method') attributes.method = value;
+      else if (key === 'host') attributes.host = value;
+      else if (key === 'path') attributes.path = value;
       else if (key === UNIT_KEY) unit = value;
       else if (key === 'weir_action') {
         if (value !== 'adjust') throw new InvalidInput('weir_action: must be "adjust"');

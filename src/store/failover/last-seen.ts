@@ -71,6 +71,8 @@ export class LastSeen {
     for (let note = 0; note < end; note += NOTE) {
       const first = this.#groupOf(notes[note]!);
       for (let column = 0; column < GROUP; column += ROWS) sum += table[first + column]!;
+      // The table does not start at the edge of a cache line, so a group ends in one more.
+      sum += table[first + GROUP - 1]!;
     }
     this.prefetched = sum;
     for (let note = 0; note < end; note += NOTE) {
