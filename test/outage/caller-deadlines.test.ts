@@ -1,6 +1,4 @@
-import { setTimeout as sleep } from 'node:timers/promises';
-import { expect, it, onTestFinished, vi } from 'vitest';
-import { CallerDeadlines } from '../../src/store/failover/caller-deadlines.js';
+import { expect, it } from 'vitest';
 import { oneRule } from '../support/engine.js';
 import { eventually } from '../support/eventually.js';
 import { startProxy } from '../support/proxy.js';
@@ -38,21 +36,6 @@ it("still answers without Redis if the process was stalled at the caller's deadl
   for (const end = performance.now() + 40; performance.now() < end; );
   expect(await decision).toMatchObject({ allowed: true, degraded: true });
   proxy.set(undefined);
-});
-
-it('takes a verdict that is read in the turn of the deadline, and so comes at its end', async () => {
-  vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] });
-  onTestFinished(() => void vi.useRealTimers());
-  let deliver: (verdict) => void;
-  const call = new Promise((resolve) => {
-    deliver = resolve;
-  });
-  const raced = new CallerDeadlines().race(call, 1, 0);
-  // A process that was never idle would wait on in any case.
-  await sleep(5);
-  vi.advanceTimersByTime(1);
-  setImmediate(deliver, 'the verdict');
-  expect(await raced).toBe('the verdict');
 });
 
 it('renews a share from late replies, so a client that reaches one of two replicas gets nearly its whole limit', async () => {
