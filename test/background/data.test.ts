@@ -2,10 +2,11 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { jsonBody } from '../../src/admin/body.js';
 import { readSetting } from '../../src/admin/settings.js';
+import { classesIn, fromParts, toParts } from '../../src/background/instances.js';
 import { LargeMap } from '../../src/background/large-map.js';
 import { oneAtATime } from '../../src/background/one-at-a-time.js';
 import { readPages, toPages } from '../../src/background/pages.js';
-import { fromPieces, toPieces } from '../../src/background/pieces.js';
+import { fromBundle, fromPieces, toBundle, toPieces } from '../../src/background/pieces.js';
 import { atOnce } from '../../src/background/steps.js';
 import { jsonInSteps } from '../../src/background/text.js';
 import { onThread } from '../../src/background/thread.js';
@@ -32,6 +33,33 @@ test('data comes whole out of its pieces, none of which is large', () => {
     }),
     { seed: 1, numRuns: 10 },
   );
+});
+
+class Link {
+  constructor(value) {
+    this.value = value;
+  }
+}
+const sent = (value) => atOnce(fromBundle(atOnce(toBundle(value))));
+
+test('objects of classes come whole out of their parts', () => {
+  const numbers = [0, 1, -1, 0.5, 2 ** 31 - 1, 2 ** 31, 2 ** 32, Number.NaN, Infinity];
+  const root = new Link([numbers, [], new Map([[1, new Link('1')]]), null, undefined, Int32Array.of(7)]);
+  root.self = root;
+  const made = atOnce(fromParts(sent(toParts(root)), classesIn(root)));
+  expect(made).toStrictEqual(root);
+  expect(made.self).toBe(made);
+});
+
+test('the parts of many objects arrive with no long list to build, and nothing to copy', () => {
+  const links = Array.from({ length: 5000 }, (_, index) => new Link(index));
+  // Each length of text aligns what follows it differently.
+  for (const text of ['a', 'ab', 'abc', 'abcd']) {
+    const bundle = atOnce(toBundle([text, toParts(links)]));
+    const [, { shapes, leaves, objects, fields }] = atOnce(fromBundle(bundle));
+    expect([objects.buffer === bundle.bytes, fields.buffer === bundle.bytes]).toEqual([true, true]);
+    expect([shapes, leaves].flat(3).length).toBeLessThan(10);
+  }
 });
 
 test('JSON in steps is that of JSON.stringify', () => {
