@@ -11,13 +11,15 @@ import { InvalidInput } from '../../request/request.js';
 import { MAX_FORWARDED_LENGTH, MAX_MESSAGE_BYTES } from '../bounds.js';
 import { type FaultReporter, failureOf } from '../failure.js';
 
-export async function readChunks(stream: Readable, maxBytes: number): Promise<Buffer[]> {
+/** Node reads up to 2 MB in one turn of the event loop, unless `pause` holds it back between chunks. */
+export async function readChunks(stream: Readable, maxBytes: number, pause?: () => Promise<void>): Promise<Buffer[]> {
   const chunks: Buffer[] = [];
   let length = 0;
   for await (const chunk of stream.iterator({ destroyOnReturn: false })) {
     length += chunk.length;
     if (length > maxBytes) throw new InvalidInput(`body: is over ${maxBytes} bytes`);
     chunks.push(chunk);
+    await pause?.();
   }
   return chunks;
 }
