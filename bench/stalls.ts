@@ -193,6 +193,7 @@ try {
       during: ({ what }) => what,
       'it took, s': ({ seconds }) => seconds.toFixed(2),
       'longest wait, ms': ({ longestMs }) => longestMs.toFixed(0),
+      'stolen by the host, ms': ({ stolenMs }) => `${stolenMs}`,
       [`${TARGET_MS} ms or less`]: ({ longestMs }) => (longestMs <= TARGET_MS ? 'met' : 'MISSED'),
     }),
   );

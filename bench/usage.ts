@@ -23,6 +23,9 @@ export async function untilIdle(pid: number): Promise<boolean> {
   return false;
 }
 
+/** How long a virtual machine's host has kept its cores from running. */
+export const stolenMs = (): number => Number(readFileSync('/proc/stat', 'utf8').split(/\s+/)[8]) * 10;
+
 export function residentMiB(pid: number): number {
   return Number(/VmRSS:\s*(\d+)/.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))![1]) / 1024;
 }
