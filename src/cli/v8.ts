@@ -17,9 +17,9 @@ const MAX_MARKING_MS = 1000;
 
 const V8_FLAGS = [
   ...(canOverlap ? ['--no-separate-gc-phases'] : []),
-  // Node 20 can leave a large part of the heap to one helper thread, and then stop the checks until that one has marked
-  // it. It crashes if --no-parallel-marking is set as well. Later versions mark too slowly without their helpers.
-  ...(NODE_VERSION <= 20 ? ['--no-concurrent-marking'] : []),
+  // Node 20 and 22 can leave a large part of the heap to one helper thread, and then stop the checks until that one has
+  // marked it. Node 20 crashes if --no-parallel-marking is set as well.
+  ...(NODE_VERSION <= 22 ? ['--no-concurrent-marking'] : []),
   // On a machine with memory to spare, the heap would grow to four times what is in use.
   '--heap-growing-percent=35',
   // Young pages full of garbage would join the old ones.
