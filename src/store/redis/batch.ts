@@ -15,8 +15,8 @@ export const DECIDE: Script = {
 
 /** Keeps one script, during which Redis serves nobody else, short; and lets Redis work on one while we fill the next. */
 const MAX_COUNTERS = 96;
-/** Where checks come slowly, as over HTTP, half as many go after this long. Redis would otherwise sit idle. */
-const FILLING_MS = 0.25;
+/** Checks over HTTP come slowly, so half as many go after this long. Those over gRPC fill a batch sooner. */
+const FILLING_MS = 0.6;
 
 /** Whether two checks differ only in their subjects. */
 function sameForm(one: Check, other: Check): boolean {
