@@ -14,12 +14,7 @@ import {
   STREAM_CLOSED,
 } from './protocol.js';
 import { OpenStream, type StreamOwner } from './stream.js';
-
-/**
- * The open streams move to a new Map after so many ids. V8 links each table that a Map outgrows to the next, so once one
- * is in the old generation, all later ones would follow it there, with their calls.
- */
-const IDS_A_MAP = 1024;
+import { StreamTable } from './stream-table.js';
 
 /** The streams of one connection, and which frames each may get. */
 export class Streams implements StreamOwner {
@@ -31,7 +26,7 @@ export class Streams implements StreamOwner {
   cutOff = MAX_UINT31;
   readonly #session: Session;
   readonly #onClosed: () => void;
-  #open = new Map<number, OpenStream>();
+  readonly #open = new StreamTable<OpenStream>();
   /** Frames that the client sent before it heard of our reset are no fault. Two sets, so that the older can be dropped. */
   #resetByUs = { newer: new Set<number>(), older: new Set<number>() };
   #haveWindowsChanged = false;
@@ -61,8 +56,7 @@ export class Streams implements StreamOwner {
 
     const stream = new OpenStream(id, this);
     stream.expectedBytes = head?.declaredLength;
-    if (id % IDS_A_MAP === 1) this.#open = new Map(this.#open);
-    this.#open.set(id, stream);
+    this.#open.add(stream);
     const answer = this.#session.begin(head, stream);
     if ('headers' in answer) {
       stream.isReceiving = !ends;
@@ -102,7 +96,7 @@ export class Streams implements StreamOwner {
   afterRead(): void {
     if (!this.#haveWindowsChanged) return;
     this.#haveWindowsChanged = false;
-    for (const stream of this.#open.values()) {
+    for (const stream of this.#open) {
       insist(this.#hasValidWindow(stream), FLOW_CONTROL_ERROR, 'the window is too large');
       stream.resume();
     }
@@ -122,7 +116,7 @@ export class Streams implements StreamOwner {
 
   forget(stream: OpenStream): void {
     stream.isClosed = true;
-    this.#open.delete(stream.id);
+    this.#open.delete(stream);
     this.outbox.drop(stream);
     stream.handler?.closed();
     this.#onClosed();
@@ -131,11 +125,11 @@ export class Streams implements StreamOwner {
   /** Takes no more streams. */
   retire(): void {
     this.cutOff = this.lastId;
-    for (const { handler } of this.#open.values()) handler?.connectionRetired?.();
+    for (const { handler } of this.#open) handler?.connectionRetired?.();
   }
 
   forgetAll(): void {
-    for (const stream of this.#open.values()) this.forget(stream);
+    for (const stream of this.#open) this.forget(stream);
   }
 
   #known(id: number): OpenStream | undefined {
