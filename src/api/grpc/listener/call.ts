@@ -3,10 +3,10 @@ import type { Stream, StreamHandler } from '../../../http2/application.js';
 import type { HeaderReader } from '../../../telemetry/tracer.js';
 import { failureOf } from '../../failure.js';
 import type { UnansweredReason } from '../observer.js';
+import type { Job } from './backlog.js';
 import type { Client } from './client.js';
 import { type Encoding, MessageBuffer } from './messages.js';
 import { STATUS, Status } from './replies.js';
-import type { Job } from './scheduler.js';
 
 /** About what an open call takes in memory, without its messages. */
 export const CALL_BYTES = 1024;
@@ -23,7 +23,7 @@ export interface CallHeaders {
 /** What unary and streaming calls have in common: a deadline, a turn to start, and memory that is accounted for. */
 export abstract class Call implements StreamHandler, Job {
   readonly deadline: number;
-  readonly halfTime: number;
+  readonly timeoutMs: number;
   place: Place<Job> | undefined;
   protected readonly stream: Stream;
   protected readonly client: Client;
@@ -33,9 +33,8 @@ export abstract class Call implements StreamHandler, Job {
   #timer: NodeJS.Timeout | undefined;
 
   constructor(stream: Stream, client: Client, { timeoutMs, encoding }: CallHeaders) {
-    const now = performance.now();
-    this.deadline = now + timeoutMs;
-    this.halfTime = now + timeoutMs / 2;
+    this.deadline = performance.now() + timeoutMs;
+    this.timeoutMs = timeoutMs;
     this.stream = stream;
     this.client = client;
     this.encoding = encoding;
@@ -53,6 +52,10 @@ export abstract class Call implements StreamHandler, Job {
 
   expire(): void {
     this.giveUp('deadline', STATUS.late);
+  }
+
+  shed(): void {
+    this.giveUp('overloaded', STATUS.tooBusy);
   }
 
   refuse(error: unknown): void {

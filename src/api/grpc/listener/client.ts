@@ -1,8 +1,9 @@
 import type { Flow } from '../../../http2/application.js';
 import type { Service } from '../../service.js';
+import { Backlog, type Job } from './backlog.js';
 import type { InnerServer } from './inner-server.js';
 import { Account, type InputMemory } from './memory.js';
-import { Backlog, type Job, type Scheduler } from './scheduler.js';
+import type { Scheduler } from './scheduler.js';
 
 /** Above this much in whole messages that wait to start, flow control holds the client back. */
 const MAX_WAITING_BYTES = 4 * 2 ** 20;

@@ -41,6 +41,7 @@ export const STATUS = {
   queryTooLarge: new Status(CODE.resourceExhausted, `The message is over ${MAX_QUERY_BYTES} bytes`),
   metadataTooLarge: new Status(CODE.resourceExhausted, `The metadata is over ${MAX_HEADER_BYTES} bytes`),
   overloaded: new Status(CODE.resourceExhausted, 'Weir has no memory for more calls from this connection'),
+  tooBusy: new Status(CODE.resourceExhausted, 'Weir is getting more calls than it can answer in time'),
   tooManyStreams: new Status(CODE.resourceExhausted, 'Too many streaming calls are open'),
   noMethod: new Status(CODE.unimplemented, 'Weir has no such method'),
   notOneMessage: new Status(CODE.unimplemented, 'A unary call has one message'),

@@ -1,5 +1,5 @@
-import { type Place, Queue } from '../../../background/queue.js';
-import type { Flow } from '../../../http2/application.js';
+import { Queue } from '../../../background/queue.js';
+import type { Backlog } from './backlog.js';
 
 /** Between two turns the sockets are read, which brings cancellations and Redis's replies. */
 const TURN_MS = 1;
@@ -7,67 +7,6 @@ const TURN_MS = 1;
 const MAX_LOAD = 4096;
 /** Up to this many calls being decided, a long wait is Redis's distance, and no sign of a queue before it. */
 const FEW_CALLS = 64;
-
-/** A call that can start. Its times are those of `performance.now()`. */
-export interface Job {
-  readonly deadline: number;
-  /** When half of its time is gone. */
-  readonly halfTime: number;
-  place: Place<Job> | undefined;
-  start(): void;
-  expire(): void;
-  /** Starting it has thrown. */
-  refuse(error: unknown): void;
-}
-
-function startSafely(job: Job): void {
-  try {
-    job.start();
-  } catch (error) {
-    job.refuse(error);
-  }
-}
-
-/**
- * The calls of one connection that wait to start, oldest first. One that has used half of its time gives way to the others.
- * Otherwise, under overload, every call would start just before its deadline, and none would be answered in time.
- */
-export class Backlog {
-  /** Among the backlogs that take turns. */
-  place: Place<Backlog> | undefined;
-  readonly #flow: Flow;
-  readonly #urgent = new Queue<Job>();
-  readonly #fresh = new Queue<Job>();
-  readonly #stale = new Queue<Job>();
-
-  constructor(flow: Flow) {
-    this.#flow = flow;
-  }
-
-  get hasWork(): boolean {
-    return this.#urgent.size + this.#fresh.size + this.#stale.size > 0 && !this.#flow.isCongested;
-  }
-
-  add(job: Job, isUrgent: boolean): void {
-    job.place = (isUrgent ? this.#urgent : this.#fresh).push(job);
-  }
-
-  /** Starts one call, or ends one that is past its deadline. Gives false if the next has under `neededMs` left. */
-  step(now: number, neededMs: number): boolean {
-    while (this.#fresh.size > 0 && this.#fresh.first!.halfTime < now) {
-      const job = this.#fresh.shift()!;
-      job.place = this.#stale.push(job);
-    }
-    const oldest = this.#stale.first;
-    const job = this.#urgent.first ?? (oldest && oldest.deadline < now ? oldest : (this.#fresh.first ?? oldest!));
-    const leftMs = job.deadline - now;
-    if (leftMs >= 0 && leftMs < neededMs) return false;
-    job.place!.leave();
-    if (leftMs < 0) job.expire();
-    else startSafely(job);
-    return true;
-  }
-}
 
 /** Starts the calls of all connections, one from each in turn, as fast as the process can decide them. */
 export class Scheduler {

@@ -1,0 +1,88 @@
+import { type Place, Queue } from '../../../background/queue.js';
+import type { Flow } from '../../../http2/application.js';
+import { OverloadWatch } from './overload.js';
+
+/** How much of its time a call may wait before it gives way to newer ones; and in a lasting overload, before it is shed. */
+const PATIENCE = { usual: 1 / 2, overloaded: 1 / 8 };
+
+/** A call that can start. Its times are those of `performance.now()`. */
+export interface Job {
+  readonly deadline: number;
+  readonly timeoutMs: number;
+  place: Place<Job> | undefined;
+  start(): void;
+  expire(): void;
+  shed(): void;
+  /** Starting it has thrown. */
+  refuse(error: unknown): void;
+}
+
+const hasUsed = ({ deadline, timeoutMs }: Job, share: number, now: number): boolean =>
+  deadline - now < (1 - share) * timeoutMs;
+
+function startSafely(job: Job): void {
+  try {
+    job.start();
+  } catch (error) {
+    job.refuse(error);
+  }
+}
+
+/**
+ * The calls of one connection that wait to start, oldest first. One that has used half of its time gives way to the others.
+ * Otherwise, under overload, every call would start just before its deadline, and none would be answered in time.
+ * A lasting overload is shed, since collecting garbage around a long queue takes the time that its calls need.
+ */
+export class Backlog {
+  /** Among the backlogs that take turns. */
+  place: Place<Backlog> | undefined;
+  readonly #flow: Flow;
+  readonly #urgent = new Queue<Job>();
+  readonly #fresh = new Queue<Job>();
+  readonly #stale = new Queue<Job>();
+  readonly #watch = new OverloadWatch();
+
+  constructor(flow: Flow) {
+    this.#flow = flow;
+  }
+
+  get hasWork(): boolean {
+    return this.#size > 0 && !this.#flow.isCongested;
+  }
+
+  add(job: Job, isUrgent: boolean): void {
+    this.#watch.added(this.#size === 0);
+    job.place = (isUrgent ? this.#urgent : this.#fresh).push(job);
+  }
+
+  /** Starts one call, or ends one that is past its deadline. Gives false if the next has under `neededMs` left. */
+  step(now: number, neededMs: number): boolean {
+    this.#setAsideOld(now);
+    if (this.#size === 0) return true;
+    const oldest = this.#stale.first;
+    const job = this.#urgent.first ?? (oldest && oldest.deadline < now ? oldest : (this.#fresh.first ?? oldest!));
+    const leftMs = job.deadline - now;
+    if (leftMs >= 0 && leftMs < neededMs) return false;
+    job.place!.leave();
+    if (leftMs < 0) job.expire();
+    else {
+      this.#watch.started();
+      startSafely(job);
+    }
+    return true;
+  }
+
+  get #size(): number {
+    return this.#urgent.size + this.#fresh.size + this.#stale.size;
+  }
+
+  #setAsideOld(now: number): void {
+    const isOverloaded = this.#watch.isOverloaded(now, this.#size);
+    const patience = isOverloaded ? PATIENCE.overloaded : PATIENCE.usual;
+    while (this.#fresh.size > 0 && hasUsed(this.#fresh.first!, patience, now)) {
+      const job = this.#fresh.shift()!;
+      if (isOverloaded) job.shed();
+      else job.place = this.#stale.push(job);
+    }
+  }
+}

@@ -1,0 +1,107 @@
+import { afterEach, beforeEach, describe, expect, it, vi } from 'vitest';
+import { call } from '../support/http2-frames.js';
+import { memoryListener } from '../support/listener.js';
+
+const [OK, LATE, REFUSED] = [0, 4, 8];
+const CAPACITY_A_MS = 4;
+
+beforeEach(() => vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout', 'performance'] }));
+afterEach(() => vi.useRealTimers());
+
+const busyServer = () =>
+  memoryListener({
+    async handle(bytes) {
+      vi.advanceTimersByTime(1 / CAPACITY_A_MS);
+      return bytes;
+    },
+  });
+
+/** A client that sends what is due before each turn of the server's, as a socket would bring it. */
+function caller(server, headers = { 'grpc-timeout': '20m' }) {
+  const client = server.connect();
+  let nextId = 1;
+  return {
+    client,
+    /** Gives the ids of the calls. `dueBy` is how many should have been sent after so many ms. */
+    async offer(ms, dueBy) {
+      const [ids, start] = [[], performance.now()];
+      for (let now = start; now < start + ms; now = performance.now()) {
+        for (; ids.length < dueBy(now - start); nextId += 2) {
+          ids.push(nextId);
+          client.socket.push(call(nextId, Buffer.of(0), headers));
+        }
+        await new Promise(setImmediate);
+        if (performance.now() === now) vi.advanceTimersByTime(1);
+      }
+      return ids;
+    },
+    async outcomes(ids) {
+      await client.send();
+      const counts = {};
+      for (const status of ids.map(client.statusOf)) counts[status] = (counts[status] ?? 0) + 1;
+      return counts;
+    },
+  };
+}
+
+const atLoad = (load) => (ms) => ms * load * CAPACITY_A_MS;
+const inBursts = (size, everyMs) => (ms) => size * (1 + Math.floor(ms / everyMs));
+
+describe('a lasting overload', () => {
+  it('has the excess refused early, and as many calls answered as before', async () => {
+    const server = busyServer();
+    const { offer, outcomes } = caller(server);
+    await offer(200, atLoad(2));
+    const counts = await outcomes(await offer(200, atLoad(2)));
+    expect(Object.keys(counts).map(Number)).toEqual([OK, REFUSED]);
+    expect(counts[OK]).toBeGreaterThan(0.98 * 200 * CAPACITY_A_MS);
+    expect(server.unanswered.at(-1)).toBe('overloaded');
+    expect([server.listener.memory.bytes, server.faults]).toEqual([0, []]);
+  });
+
+  it('does not outlast its cause, even if the calls then come in bursts', async () => {
+    const { offer, outcomes } = caller(busyServer());
+    await offer(300, atLoad(2));
+    await offer(120, inBursts(60, 20));
+    const ids = await offer(200, inBursts(60, 20));
+    expect(await outcomes(ids)).toEqual({ [OK]: ids.length });
+  });
+
+  it('costs a connection that asks for little nothing', async () => {
+    const server = busyServer();
+    const [greedy, modest] = [caller(server), caller(server)];
+    const [, ids] = await Promise.all([greedy.offer(400, atLoad(2)), modest.offer(400, inBursts(10, 10))]);
+    expect(await modest.outcomes(ids)).toEqual({ [OK]: ids.length });
+    expect(server.unanswered).toContain('overloaded');
+  });
+
+  it('refuses no call that has no deadline', async () => {
+    const { offer, outcomes } = caller(busyServer(), {});
+    const ids = await offer(300, atLoad(2));
+    expect(await outcomes(ids)).toEqual({ [OK]: ids.length });
+  });
+});
+
+describe('no call is refused for', () => {
+  it('a burst that takes nearly all of its time', async () => {
+    const { offer, outcomes } = caller(busyServer(), { 'grpc-timeout': '400m' });
+    const ids = await offer(400, () => 380 * CAPACITY_A_MS);
+    expect(await outcomes(ids)).toEqual({ [OK]: ids.length });
+  });
+
+  it('bursts that lose calls, with rests between them', async () => {
+    const { offer, outcomes } = caller(busyServer());
+    const counts = await outcomes(await offer(400, inBursts(120, 30)));
+    expect(Object.keys(counts).map(Number)).toEqual([OK, LATE]);
+  });
+
+  it('one stall', async () => {
+    const server = busyServer();
+    const { offer, outcomes } = caller(server);
+    await offer(2, () => 60);
+    vi.advanceTimersByTime(500);
+    const ids = await offer(200, inBursts(60, 20));
+    expect(await outcomes(ids)).toEqual({ [OK]: ids.length });
+    expect(server.unanswered).toContain('deadline');
+  });
+});
