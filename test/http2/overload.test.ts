@@ -23,15 +23,16 @@ function caller(server, headers = { 'grpc-timeout': '20m' }) {
   return {
     client,
     /** Gives the ids of the calls. `dueBy` is how many should have been sent after so many ms. */
-    async offer(ms, dueBy) {
+    async offer(ms, dueBy, { otherWorkMs = 0 } = {}) {
       const [ids, start] = [[], performance.now()];
       for (let now = start; now < start + ms; now = performance.now()) {
         for (; ids.length < dueBy(now - start); nextId += 2) {
           ids.push(nextId);
           client.socket.push(call(nextId, Buffer.of(0), headers));
         }
+        vi.advanceTimersByTime(otherWorkMs);
         await new Promise(setImmediate);
-        if (performance.now() === now) vi.advanceTimersByTime(1);
+        if (performance.now() === now) vi.advanceTimersByTime(1 / CAPACITY_A_MS);
       }
       return ids;
     },
@@ -65,6 +66,21 @@ describe('a lasting overload', () => {
     await offer(120, inBursts(60, 20));
     const ids = await offer(200, inBursts(60, 20));
     expect(await outcomes(ids)).toEqual({ [OK]: ids.length });
+  });
+
+  it('does not outlast its cause, even if a reload then makes every call wait', async () => {
+    const { offer, outcomes } = caller(busyServer());
+    await offer(300, atLoad(2));
+    await offer(20, atLoad(0.1), { otherWorkMs: 3 });
+    const ids = await offer(200, atLoad(0.1), { otherWorkMs: 3 });
+    expect(await outcomes(ids)).toEqual({ [OK]: ids.length });
+  });
+
+  it('goes on being shed when shedding empties the queue now and then', async () => {
+    const { offer, outcomes } = caller(busyServer());
+    await offer(300, atLoad(2));
+    const counts = await outcomes(await offer(200, inBursts(20, 2.5)));
+    expect(Object.keys(counts).map(Number)).toEqual([OK, REFUSED]);
   });
 
   it('costs a connection that asks for little nothing', async () => {

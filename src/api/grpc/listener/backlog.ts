@@ -2,8 +2,9 @@ import { type Place, Queue } from '../../../background/queue.js';
 import type { Flow } from '../../../http2/application.js';
 import { OverloadWatch } from './overload.js';
 
-/** How much of its time a call may wait before it gives way to newer ones; and in a lasting overload, before it is shed. */
-const PATIENCE = { usual: 1 / 2, overloaded: 1 / 8 };
+/** Shares of a call's time. */
+const GIVES_WAY_AFTER = 1 / 2;
+const IS_SHED_AFTER = 1 / 16;
 
 /** A call that can start. Its times are those of `performance.now()`. */
 export interface Job {
@@ -16,9 +17,6 @@ export interface Job {
   /** Starting it has thrown. */
   refuse(error: unknown): void;
 }
-
-const hasUsed = ({ deadline, timeoutMs }: Job, share: number, now: number): boolean =>
-  deadline - now < (1 - share) * timeoutMs;
 
 function startSafely(job: Job): void {
   try {
@@ -56,8 +54,14 @@ export class Backlog {
   }
 
   /** Starts one call, or ends one that is past its deadline. Gives false if the next has under `neededMs` left. */
-  step(now: number, neededMs: number): boolean {
-    this.#setAsideOld(now);
+  step(now: number, neededMs: number, lastTurnEnd: number): boolean {
+    this.#watch.review(now, this.#size);
+    // Only calls that a turn has passed over: other work, such as a reload, can make every call wait that long.
+    if (this.#watch.isOverloaded) while (this.#hasFreshPast(IS_SHED_AFTER, lastTurnEnd)) this.#fresh.shift()!.shed();
+    while (this.#hasFreshPast(GIVES_WAY_AFTER, now)) {
+      const job = this.#fresh.shift()!;
+      job.place = this.#stale.push(job);
+    }
     if (this.#size === 0) return true;
     const oldest = this.#stale.first;
     const job = this.#urgent.first ?? (oldest && oldest.deadline < now ? oldest : (this.#fresh.first ?? oldest!));
@@ -76,13 +80,9 @@ export class Backlog {
     return this.#urgent.size + this.#fresh.size + this.#stale.size;
   }
 
-  #setAsideOld(now: number): void {
-    const isOverloaded = this.#watch.isOverloaded(now, this.#size);
-    const patience = isOverloaded ? PATIENCE.overloaded : PATIENCE.usual;
-    while (this.#fresh.size > 0 && hasUsed(this.#fresh.first!, patience, now)) {
-      const job = this.#fresh.shift()!;
-      if (isOverloaded) job.shed();
-      else job.place = this.#stale.push(job);
-    }
+  /** Whether the oldest fresh call had used this share of its time by then. */
+  #hasFreshPast(share: number, time: number): boolean {
+    const job = this.#fresh.first;
+    return job !== undefined && job.deadline - time < (1 - share) * job.timeoutMs;
   }
 }

@@ -1,43 +1,44 @@
 const WINDOW_MS = 50;
 /** More than one, since a single stall of the process fills a window. */
 const WINDOWS_IN_A_ROW = 2;
-/** Of a window's time without a waiting call, and of its calls lost. */
-const LITTLE = 0.1;
+const MIN_LOST_SHARE = 0.1;
+/** Of a window's time. Once calls are shed, that alone empties the queue now and then. */
+const MAX_EMPTY_SHARE = { toBegin: 0.1, toGoOn: 1 / 3 };
 
 /** Tells a lasting overload of a queue from a burst: calls wait nearly all the time, and some never start. */
 export class OverloadWatch {
+  #overloadedWindows = 0;
   #windowStart = 0;
-  #lastStepAt = 0;
+  #lastBusyAt = 0;
   #emptyMs = 0;
+  /** Those that were added in this window, or waited at its start. */
+  #calls = 0;
   #started = 0;
-  #waitingAtStart = 0;
-  #added = 0;
-  #badWindows = 0;
+
+  get isOverloaded(): boolean {
+    return this.#overloadedWindows >= WINDOWS_IN_A_ROW;
+  }
 
   added(wasEmpty: boolean): void {
-    this.#added++;
-    if (!wasEmpty) return;
-    const now = performance.now();
-    this.#emptyMs += now - this.#lastStepAt;
-    this.#lastStepAt = now;
+    this.#calls++;
+    if (wasEmpty) this.#emptyMs += performance.now() - this.#lastBusyAt;
   }
 
   started(): void {
     this.#started++;
   }
 
-  /** Ask at each step. A call that was added, and neither has started nor is `waiting`, is lost. */
-  isOverloaded(now: number, waiting: number): boolean {
-    this.#lastStepAt = now;
+  /** Call it at each step. A call that has not started, and is not among those `waiting`, is lost. */
+  review(now: number, waiting: number): void {
+    this.#lastBusyAt = now;
     const elapsedMs = now - this.#windowStart;
-    if (elapsedMs >= WINDOW_MS) {
-      const left = this.#waitingAtStart + this.#added - waiting;
-      const isBad = this.#emptyMs < LITTLE * elapsedMs && left - this.#started > LITTLE * left;
-      this.#badWindows = isBad ? this.#badWindows + 1 : 0;
-      this.#emptyMs = this.#started = this.#added = 0;
-      this.#waitingAtStart = waiting;
-      this.#windowStart = now;
-    }
-    return this.#badWindows >= WINDOWS_IN_A_ROW;
+    if (elapsedMs < WINDOW_MS) return;
+    const gone = this.#calls - waiting;
+    const losesCalls = gone - this.#started > MIN_LOST_SHARE * gone;
+    const staysBusy = this.#emptyMs < MAX_EMPTY_SHARE[this.isOverloaded ? 'toGoOn' : 'toBegin'] * elapsedMs;
+    this.#overloadedWindows = losesCalls && staysBusy ? this.#overloadedWindows + 1 : 0;
+    this.#windowStart = now;
+    this.#calls = waiting;
+    this.#emptyMs = this.#started = 0;
   }
 }

@@ -46,13 +46,14 @@ export class Scheduler {
   }
 
   readonly #turn = (): void => {
+    const lastTurnEnd = this.#now;
     const end = performance.now() + TURN_MS;
     let heldBack = 0;
     while (this.#canStart && heldBack < this.#backlogs.size) {
       this.#now = performance.now();
       if (this.#now > end) break;
       const backlog = this.#backlogs.shift()!;
-      if (backlog.hasWork) heldBack = backlog.step(this.#now, this.#neededMs) ? 0 : heldBack + 1;
+      if (backlog.hasWork) heldBack = backlog.step(this.#now, this.#neededMs, lastTurnEnd) ? 0 : heldBack + 1;
       backlog.place = backlog.hasWork ? this.#backlogs.push(backlog) : undefined;
     }
     // Booked now, it comes before the verdicts that the next read brings, so Redis has work while those are answered.
