@@ -1,5 +1,5 @@
 import { afterEach, beforeEach, describe, expect, it, vi } from 'vitest';
-import { call } from '../support/http2-frames.js';
+import { call, cancel } from '../support/http2-frames.js';
 import { memoryListener } from '../support/listener.js';
 
 const [OK, LATE, REFUSED] = [0, 4, 8];
@@ -79,7 +79,7 @@ describe('a lasting overload', () => {
   it('goes on being shed when shedding empties the queue now and then', async () => {
     const { offer, outcomes } = caller(busyServer());
     await offer(300, atLoad(2));
-    const counts = await outcomes(await offer(200, inBursts(20, 2.5)));
+    const counts = await outcomes(await offer(200, inBursts(24, 3)));
     expect(Object.keys(counts).map(Number)).toEqual([OK, REFUSED]);
   });
 
@@ -113,11 +113,12 @@ describe('no call is refused for', () => {
 
   it('one stall', async () => {
     const server = busyServer();
-    const { offer, outcomes } = caller(server);
-    await offer(2, () => 60);
+    const { client, offer, outcomes } = caller(server);
+    const timedOut = (await offer(2, () => 60)).slice(0, 50);
     vi.advanceTimersByTime(500);
+    client.socket.push(Buffer.concat(timedOut.map((id) => cancel(id))));
     const ids = await offer(200, inBursts(60, 20));
     expect(await outcomes(ids)).toEqual({ [OK]: ids.length });
-    expect(server.unanswered).toContain('deadline');
+    expect(server.unanswered).toContain('cancelled');
   });
 });
