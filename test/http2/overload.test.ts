@@ -1,4 +1,5 @@
 import { afterEach, beforeEach, describe, expect, it, vi } from 'vitest';
+import { cleanUp } from '../support/cleanup.js';
 import { call, cancel } from '../support/http2-frames.js';
 import { memoryListener } from '../support/listener.js';
 
@@ -6,18 +7,22 @@ const [OK, LATE, REFUSED] = [0, 4, 8];
 const CAPACITY_A_MS = 4;
 
 beforeEach(() => vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout', 'performance'] }));
-afterEach(() => vi.useRealTimers());
+// A call that still waited would move the next test's clock.
+afterEach(() => cleanUp().then(() => vi.useRealTimers()));
 
-const busyServer = () =>
+/** `verdict` stands for the wait that follows a call's own work. */
+const busyServer = (verdict = () => {}) =>
   memoryListener({
     async handle(bytes) {
       vi.advanceTimersByTime(1 / CAPACITY_A_MS);
+      await verdict();
       return bytes;
     },
   });
+const after = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 
 /** A client that sends what is due before each turn of the server's, as a socket would bring it. */
-function caller(server, headers = { 'grpc-timeout': '20m' }) {
+function caller(server, timeouts = ['20m']) {
   const client = server.connect();
   let nextId = 1;
   return {
@@ -27,8 +32,8 @@ function caller(server, headers = { 'grpc-timeout': '20m' }) {
       const [ids, start] = [[], performance.now()];
       for (let now = start; now < start + ms; now = performance.now()) {
         for (; ids.length < dueBy(now - start); nextId += 2) {
-          ids.push(nextId);
-          client.socket.push(call(nextId, Buffer.of(0), headers));
+          const timeout = timeouts[ids.push(nextId) % timeouts.length];
+          client.socket.push(call(nextId, Buffer.of(0), timeout && { 'grpc-timeout': timeout }));
         }
         vi.advanceTimersByTime(otherWorkMs);
         await new Promise(setImmediate);
@@ -52,7 +57,7 @@ describe('a lasting overload', () => {
   it('has the excess refused early, and as many calls answered as before', async () => {
     const server = busyServer();
     const { offer, outcomes } = caller(server);
-    await offer(200, atLoad(2));
+    await offer(300, atLoad(2));
     const counts = await outcomes(await offer(200, atLoad(2)));
     expect(Object.keys(counts).map(Number)).toEqual([OK, REFUSED]);
     expect(counts[OK]).toBeGreaterThan(0.98 * 200 * CAPACITY_A_MS);
@@ -92,7 +97,7 @@ describe('a lasting overload', () => {
   });
 
   it('refuses no call that has no deadline', async () => {
-    const { offer, outcomes } = caller(busyServer(), {});
+    const { offer, outcomes } = caller(busyServer(), [undefined]);
     const ids = await offer(300, atLoad(2));
     expect(await outcomes(ids)).toEqual({ [OK]: ids.length });
   });
@@ -100,7 +105,7 @@ describe('a lasting overload', () => {
 
 describe('no call is refused for', () => {
   it('a burst that takes nearly all of its time', async () => {
-    const { offer, outcomes } = caller(busyServer(), { 'grpc-timeout': '400m' });
+    const { offer, outcomes } = caller(busyServer(), ['400m']);
     const ids = await offer(400, () => 380 * CAPACITY_A_MS);
     expect(await outcomes(ids)).toEqual({ [OK]: ids.length });
   });
@@ -111,7 +116,26 @@ describe('no call is refused for', () => {
     expect(Object.keys(counts).map(Number)).toEqual([OK, LATE]);
   });
 
-  it('one stall', async () => {
+  it('a stall of Redis, or the queue that it leaves', async () => {
+    const recovery = after(1600);
+    const server = busyServer(() => recovery);
+    await caller(server, ['1S']).offer(2600, atLoad(0.4));
+    expect(new Set(server.unanswered)).toEqual(new Set(['deadline']));
+  });
+
+  it('deadlines that a distant Redis cannot meet, among others that it can', async () => {
+    const server = busyServer(() => after(80));
+    await caller(server, ['100m', '100m', '400m']).offer(1600, atLoad(0.6));
+    expect(new Set(server.unanswered)).toEqual(new Set(['deadline']));
+  });
+
+  it('an overload that lasts a few timeouts', async () => {
+    const server = busyServer();
+    await caller(server, ['100m']).offer(800, atLoad(2));
+    expect(new Set(server.unanswered)).toEqual(new Set(['deadline']));
+  });
+
+  it('one stall of the process', async () => {
     const server = busyServer();
     const { client, offer, outcomes } = caller(server);
     const timedOut = (await offer(2, () => 60)).slice(0, 50);

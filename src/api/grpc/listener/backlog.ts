@@ -18,6 +18,9 @@ export interface Job {
   refuse(error: unknown): void;
 }
 
+const hasUsed = ({ deadline, timeoutMs }: Job, share: number, time: number): boolean =>
+  deadline - time < (1 - share) * timeoutMs;
+
 function startSafely(job: Job): void {
   try {
     job.start();
@@ -56,17 +59,15 @@ export class Backlog {
   /** Starts one call, or ends one that is past its deadline. Gives false if the next has under `neededMs` left. */
   step(now: number, neededMs: number, lastTurnEnd: number): boolean {
     this.#watch.review(now, this.#size);
-    // Only calls that a turn has passed over: other work, such as a reload, can make every call wait that long.
-    if (this.#watch.isOverloaded) while (this.#hasFreshPast(IS_SHED_AFTER, lastTurnEnd)) this.#fresh.shift()!.shed();
-    while (this.#hasFreshPast(GIVES_WAY_AFTER, now)) {
-      const job = this.#fresh.shift()!;
-      job.place = this.#stale.push(job);
-    }
+    this.#setAsideOld(now, lastTurnEnd);
     if (this.#size === 0) return true;
     const oldest = this.#stale.first;
     const job = this.#urgent.first ?? (oldest && oldest.deadline < now ? oldest : (this.#fresh.first ?? oldest!));
     const leftMs = job.deadline - now;
-    if (leftMs >= 0 && leftMs < neededMs) return false;
+    if (leftMs >= 0 && leftMs < neededMs) {
+      this.#watch.heldBack();
+      return false;
+    }
     job.place!.leave();
     if (leftMs < 0) job.expire();
     else {
@@ -80,9 +81,14 @@ export class Backlog {
     return this.#urgent.size + this.#fresh.size + this.#stale.size;
   }
 
-  /** Whether the oldest fresh call had used this share of its time by then. */
-  #hasFreshPast(share: number, time: number): boolean {
-    const job = this.#fresh.first;
-    return job !== undefined && job.deadline - time < (1 - share) * job.timeoutMs;
+  #setAsideOld(now: number, lastTurnEnd: number): void {
+    for (let job = this.#fresh.first; job; job = this.#fresh.first) {
+      // Only if a turn has passed it over: other work, such as a reload, can make every call wait that long.
+      const isShed = hasUsed(job, IS_SHED_AFTER, lastTurnEnd) && this.#watch.hasLastedFor(job.timeoutMs);
+      if (!isShed && !hasUsed(job, GIVES_WAY_AFTER, now)) return;
+      this.#fresh.shift();
+      if (isShed) job.shed();
+      else job.place = this.#stale.push(job);
+    }
   }
 }

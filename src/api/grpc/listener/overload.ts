@@ -1,44 +1,59 @@
 const WINDOW_MS = 50;
 /** More than one, since a single stall of the process fills a window. */
-const WINDOWS_IN_A_ROW = 2;
+const MIN_WINDOWS = 2;
+/** A queue can save one timeout's worth of calls if the overload ends, so it is given up only after far longer. */
+const MIN_TIMEOUTS = 10;
 const MIN_LOST_SHARE = 0.1;
 /** Of a window's time. Once calls are shed, that alone empties the queue now and then. */
 const MAX_EMPTY_SHARE = { toBegin: 0.1, toGoOn: 1 / 3 };
+/** Past this, Redis is the cause. The pauses of an overloaded process hold calls back too, but for less. */
+const MAX_HELD_SHARE = 3 / 4;
 
-/** Tells a lasting overload of a queue from a burst: calls wait nearly all the time, and some never start. */
+const newWindow = (start: number, calls: number) => ({ start, calls, started: 0, emptyMs: 0, heldMs: 0 });
+
+/**
+ * Tells a lasting overload of a queue from a burst or a slow Redis: calls are lost in it, it is hardly ever empty, and its
+ * calls are not just held back for Redis.
+ */
 export class OverloadWatch {
   #overloadedWindows = 0;
-  #windowStart = 0;
-  #lastBusyAt = 0;
-  #emptyMs = 0;
-  /** Those that were added in this window, or waited at its start. */
-  #calls = 0;
-  #started = 0;
+  #lastStepAt = 0;
+  #isHeldBack = false;
+  #window = newWindow(0, 0);
 
-  get isOverloaded(): boolean {
-    return this.#overloadedWindows >= WINDOWS_IN_A_ROW;
+  /** Whether it has lasted long enough to shed a call with this timeout. */
+  hasLastedFor(timeoutMs: number): boolean {
+    return this.#overloadedWindows >= Math.max(MIN_WINDOWS, (MIN_TIMEOUTS * timeoutMs) / WINDOW_MS);
   }
 
   added(wasEmpty: boolean): void {
-    this.#calls++;
-    if (wasEmpty) this.#emptyMs += performance.now() - this.#lastBusyAt;
+    this.#window.calls++;
+    if (wasEmpty) this.#window.emptyMs += performance.now() - this.#lastStepAt;
   }
 
   started(): void {
-    this.#started++;
+    this.#window.started++;
   }
 
-  /** Call it at each step. A call that has not started, and is not among those `waiting`, is lost. */
+  heldBack(): void {
+    this.#isHeldBack = true;
+  }
+
+  /** Call it before each step. */
   review(now: number, waiting: number): void {
-    this.#lastBusyAt = now;
-    const elapsedMs = now - this.#windowStart;
-    if (elapsedMs < WINDOW_MS) return;
-    const gone = this.#calls - waiting;
-    const losesCalls = gone - this.#started > MIN_LOST_SHARE * gone;
-    const staysBusy = this.#emptyMs < MAX_EMPTY_SHARE[this.isOverloaded ? 'toGoOn' : 'toBegin'] * elapsedMs;
-    this.#overloadedWindows = losesCalls && staysBusy ? this.#overloadedWindows + 1 : 0;
-    this.#windowStart = now;
-    this.#calls = waiting;
-    this.#emptyMs = this.#started = 0;
+    if (this.#isHeldBack) this.#window.heldMs += now - this.#lastStepAt;
+    this.#isHeldBack = false;
+    this.#lastStepAt = now;
+    if (now - this.#window.start < WINDOW_MS) return;
+    this.#overloadedWindows = this.#wasWindowOverloaded(now, waiting) ? this.#overloadedWindows + 1 : 0;
+    this.#window = newWindow(now, waiting);
+  }
+
+  #wasWindowOverloaded(now: number, waiting: number): boolean {
+    const { start, calls, started, emptyMs, heldMs } = this.#window;
+    const [gone, elapsedMs] = [calls - waiting, now - start];
+    const maxEmptyShare = MAX_EMPTY_SHARE[this.#overloadedWindows >= MIN_WINDOWS ? 'toGoOn' : 'toBegin'];
+    const losesCalls = gone - started > MIN_LOST_SHARE * gone;
+    return losesCalls && emptyMs < maxEmptyShare * elapsedMs && heldMs < MAX_HELD_SHARE * elapsedMs;
   }
 }
