@@ -24,6 +24,7 @@ export const CASES = {
   servers: { contenders: ['weir-grpc', 'weir-grpc-js'] },
   flexible: { contenders: ['weir-http', 'flexible'] },
   batch: { contenders: ['weir-batch', 'weir-http'] },
+  'batch-light': { contenders: ['weir-batch', 'weir-http'], inFlight: 8 },
   rules: { contenders: ['weir-10000-rules', 'weir-10-rules'] },
   'one-limit-http': { contenders: ['weir-http', 'empty-http'], workload: { limits: 1 } },
   'one-limit-grpc': { contenders: ['weir-grpc-js', 'empty-grpc'], workload: { limits: 1 } },
