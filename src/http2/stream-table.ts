@@ -11,7 +11,7 @@ const slotOf = (id: number): number => (id % IDS_A_PAGE) >> 1;
 
 /**
  * A connection's open streams, by id. With one Map, V8 would move closed streams to the old generation: the tables that
- * a Map has outgrown still point to them. Collecting those took half of an overloaded process's time.
+ * a Map has outgrown still point to them.
  */
 export class StreamTable<Stream extends { readonly id: number }> {
   size = 0;

@@ -9,7 +9,16 @@ const MAX_EMPTY_SHARE = { toBegin: 0.1, toGoOn: 1 / 3 };
 /** Past this, Redis is the cause. The pauses of an overloaded process hold calls back too, but for less. */
 const MAX_HELD_SHARE = 3 / 4;
 
-const newWindow = (start: number, calls: number) => ({ start, calls, started: 0, emptyMs: 0, heldMs: 0 });
+interface Window {
+  readonly start: number;
+  /** Those that waited at its start, and those added since. */
+  calls: number;
+  started: number;
+  emptyMs: number;
+  heldMs: number;
+}
+
+const newWindow = (start: number, calls: number): Window => ({ start, calls, started: 0, emptyMs: 0, heldMs: 0 });
 
 /**
  * Tells a lasting overload of a queue from a burst or a slow Redis: calls are lost in it, it is hardly ever empty, and its
