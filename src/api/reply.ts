@@ -1,7 +1,6 @@
 import type { Decision, Standing } from '../engine/decision.js';
 import { NEVER } from '../store/store.js';
 import type { LimitReply, Reply } from './public-types.js';
-import { replyJson } from './reply-json.js';
 import { writeTicket } from './ticket.js';
 
 export const toSeconds = (milliseconds: number): number => Math.ceil(milliseconds / 1000);
@@ -10,6 +9,18 @@ export const statusOf = ({ allowed, top }: Decision): number => (allowed ? 200 :
 
 export function retryAfterOf({ allowed, top }: Decision): number | undefined {
   return allowed || !top || top.retryMs === NEVER ? undefined : toSeconds(top.retryMs);
+}
+
+/** In seconds since the epoch. */
+export const resetOf = ({ resetMs }: Standing, now: number): number => toSeconds(now + resetMs);
+
+export function denialOf({ allowed, top }: Decision): Pick<Reply, 'error' | 'message'> | undefined {
+  if (allowed) return undefined;
+  const never = top?.retryMs === NEVER;
+  return {
+    error: top?.rule.error ?? (never ? 'cost_exceeds_limit' : 'rate_limit_exceeded'),
+    message: top?.rule.message ?? (never ? 'The request costs more than the limit allows' : 'Rate limit exceeded'),
+  };
 }
 
 function toLimitReply({ rule, limit, windowMs, unit, remaining, resetMs, retryMs, shadow }: Standing): LimitReply {
@@ -27,30 +38,19 @@ function toLimitReply({ rule, limit, windowMs, unit, remaining, resetMs, retryMs
 
 export function toReply(decision: Decision): Reply {
   const { allowed, top, now, delayMs, degraded, standings } = decision;
-  const reply: Reply = {
+  const denial = denialOf(decision);
+  return {
     allowed,
     rule: top?.rule.name,
     limit: top?.limit,
     remaining: top?.remaining,
-    reset: top && toSeconds(now + top.resetMs),
+    reset: top && resetOf(top, now),
     retryAfter: retryAfterOf(decision),
     delayMs,
     degraded,
-    error: undefined,
-    message: undefined,
+    error: denial?.error,
+    message: denial?.message,
     ticket: writeTicket(decision.ticket),
     limits: standings.map(toLimitReply),
   };
-  if (!allowed) {
-    const never = top?.retryMs === NEVER;
-    reply.error = top?.rule.error ?? (never ? 'cost_exceeds_limit' : 'rate_limit_exceeded');
-    reply.message =
-      top?.rule.message ?? (never ? 'The request costs more than the limit allows' : 'Rate limit exceeded');
-  }
-  return reply;
-}
-
-/** The body that a denied client gets. Rules on trial are none of its business. */
-export function denialBody(decision: Decision): string {
-  return replyJson(toReply({ ...decision, standings: decision.standings.filter(({ shadow }) => !shadow) }));
 }

@@ -34,8 +34,8 @@ const decision = fc.record({
 
 it('writes every reply as JSON.stringify does', () =>
   fc.assert(
-    fc.property(decision.map(toReply), (reply) => {
-      expect(replyJson(reply)).toBe(JSON.stringify(reply));
+    fc.property(decision, (made) => {
+      expect(replyJson(made)).toBe(JSON.stringify(toReply(made)));
     }),
     { numRuns: 500 },
   ));

@@ -3,7 +3,8 @@ import { headerList } from '../../envoy/messages.js';
 import { toStruct } from '../../envoy/struct.js';
 import { headersOfLines, type ReceivedHeaders, textOf } from '../../request/headers.js';
 import type { Checks } from '../checks.js';
-import { denialBody, statusOf } from '../reply.js';
+import { statusOf } from '../reply.js';
+import { denialBody } from '../reply-json.js';
 import { ticketMetadata } from '../ticket.js';
 import { defineMethod, type Method } from './method.js';
 

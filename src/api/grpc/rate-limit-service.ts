@@ -12,7 +12,7 @@ import { type Attributes, type Identity, InvalidInput } from '../../request/requ
 import { MAX_DESCRIPTORS, MAX_FORWARDED_LENGTH, MAX_MAP_ENTRIES } from '../bounds.js';
 import type { Checks } from '../checks.js';
 import { Refusal } from '../failure.js';
-import { denialBody } from '../reply.js';
+import { denialBody } from '../reply-json.js';
 import type { Service } from '../service.js';
 import { ticketMetadata } from '../ticket.js';
 import { type Answer, defineMethod, type Method } from './method.js';

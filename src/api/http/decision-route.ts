@@ -3,7 +3,7 @@ import type { FastifyInstance, FastifyReply, preParsingHookHandler } from 'fasti
 import type { Decision } from '../../engine/decision.js';
 import { parseJson } from '../../request/json.js';
 import type { Checks } from '../checks.js';
-import { statusOf, toReply } from '../reply.js';
+import { statusOf } from '../reply.js';
 import { replyJson } from '../reply-json.js';
 
 // These routes read and write Node's own request and response, which takes about a tenth less CPU than going through fastify.
@@ -22,7 +22,7 @@ function readBody(request: IncomingMessage, onEnd: (body: Buffer) => void): void
 }
 
 function write(response: ServerResponse, decision: Decision, headers: Record<string, string>): void {
-  const body = replyJson(toReply(decision));
+  const body = replyJson(decision);
   headers['content-type'] = 'application/json; charset=utf-8';
   headers['content-length'] = `${Buffer.byteLength(body)}`;
   response.writeHead(statusOf(decision), headers).write(body);

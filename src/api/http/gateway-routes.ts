@@ -4,7 +4,8 @@ import { headersOfMessage, reread } from '../../request/headers.js';
 import { type TextMap, textAt } from '../../request/request.js';
 import { ASSUMED_TIMEOUT_MS } from '../bounds.js';
 import type { Checks } from '../checks.js';
-import { denialBody, statusOf } from '../reply.js';
+import { statusOf } from '../reply.js';
+import { denialBody } from '../reply-json.js';
 import { TICKET_HEADER, writeTicket } from '../ticket.js';
 
 const EXT_AUTHZ = '/v1/ext-authz';

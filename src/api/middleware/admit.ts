@@ -4,7 +4,8 @@ import { headersOfMessage, reread } from '../../request/headers.js';
 import { textAt } from '../../request/request.js';
 import { checksBehind } from '../limiter.js';
 import type { Identified, Limiter } from '../public-types.js';
-import { denialBody, statusOf } from '../reply.js';
+import { statusOf } from '../reply.js';
+import { denialBody } from '../reply-json.js';
 import { readKnown } from './known.js';
 import { reportAtEnd } from './reporter.js';
 
