@@ -36,14 +36,17 @@ const requestFields = {
   labels: map.nullish(),
 };
 
-export const checkSchema: z.ZodType<CheckInput> = z.strictObject(
-  {
-    ...requestFields,
-    cost: wholeNumber(0).nullish(),
-    costs: costsSchema.describe('What to reserve, by unit').nullish(),
-    dryRun: z.boolean('must be true or false').nullish(),
-  },
-  'must be an object',
+/** Compiled, since every check passes through it. */
+export const checkSchema: z.ZodType<CheckInput> = z.compile(
+  z.strictObject(
+    {
+      ...requestFields,
+      cost: wholeNumber(0).nullish(),
+      costs: costsSchema.describe('What to reserve, by unit').nullish(),
+      dryRun: z.boolean('must be true or false').nullish(),
+    },
+    'must be an object',
+  ),
 );
 
 export const adjustSchema: z.ZodType<AdjustInput> = z.strictObject(
