@@ -13,7 +13,7 @@ const PHASE_TIMEOUT_MS = 300_000;
 const BATCH = 500;
 const PROBING_PODS = 5000;
 /** The old generation that Node 20 chooses in a container of 512Mi, and the young one that the image sets. */
-const CONTAINER_HEAP = '--max-old-space-size=256 --max-semi-space-size=8';
+const CONTAINER_HEAP = '--max-old-space-size=256 --max-semi-space-size=16';
 /** Runs inside Weir, and prints the CPU time of each long turn of the event loop. Other processes do not add to that. */
 const TURN_PROBE = `
   import { readFileSync } from 'node:fs';

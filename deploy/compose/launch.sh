@@ -13,7 +13,7 @@ reads_ratelimit_hosts "$@" || export WEIR_HOST="${WEIR_HOST:-::}"
 
 # In 512 MiB, Node would allow too small a young generation for speed. Weir sizes it within this bound.
 # The user's own options come last, and so win.
-export NODE_OPTIONS="--max-semi-space-size=8 $NODE_OPTIONS"
+export NODE_OPTIONS="--max-semi-space-size=16 $NODE_OPTIONS"
 
 # With exec, Node is PID 1 and gets the signals.
 exec node /app/dist/cli/main.js "$@"

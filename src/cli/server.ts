@@ -110,7 +110,7 @@ export async function runServer(flags: ServeFlags): Promise<void> {
   await Promise.all([runtime.started, flags.kubernetes && runtime.followCluster(flags)]);
   if (dropIn?.xds) await runtime.followXds(dropIn.xds, await supervisor?.keeperOf('xds'));
   await openPorts(flags, service, runtime.admin, listeners, log, supervisor);
-  steerYoungGeneration();
+  steerYoungGeneration(() => runtime.checks.engine.inFlight);
   await supervisor?.announceReady();
 
   const addresses = Object.fromEntries(Object.entries(listeners).map(([name, { address }]) => [name, address]));

@@ -10,7 +10,11 @@ import { getHeapSpaceStatistics, setFlagsFromString } from 'node:v8';
  */
 const SEMI_SPACE_BYTES = (Number.parseInt(process.versions.node, 10) <= 24 ? 7 : 4) * 2 ** 20;
 /** The image's launcher allows this much. A user who allows more wants more. */
-const LAUNCHERS_MIB = 8;
+const LAUNCHERS_MIB = 16;
+/** So many checks that wait for Redis make a collection slow, and outlive two. The size is then doubled. */
+const MANY_CHECKS = 256;
+/** More than a short stall of Redis causes, since V8 gives the memory back only in a lull. */
+const CROWDED_COLLECTIONS = 20;
 
 function isSizedByUser(): boolean {
   const flags = [process.env.NODE_OPTIONS, ...process.execArgv].join(' ');
@@ -30,9 +34,14 @@ export function holdYoungGeneration(): void {
 }
 
 /** Lets it grow to its size in one step, and again whenever V8 has shrunk it in a lull. */
-export function steerYoungGeneration(): void {
+export function steerYoungGeneration(checksInFlight: () => number): void {
   if (isSizedByUser()) return;
-  const steer = (): void => setGrowthFactor(Math.max(1, Math.floor(SEMI_SPACE_BYTES / semiSpaceBytes())));
+  let crowding = 0;
+  const steer = (): void => {
+    crowding = Math.max(0, Math.min(crowding + (checksInFlight() >= MANY_CHECKS ? 1 : -1), CROWDED_COLLECTIONS));
+    const wantedBytes = (crowding === CROWDED_COLLECTIONS ? 2 : 1) * SEMI_SPACE_BYTES;
+    setGrowthFactor(Math.max(1, Math.floor(wantedBytes / semiSpaceBytes())));
+  };
   new PerformanceObserver(steer).observe({ entryTypes: ['gc'] });
   // Node 20 and 22 put a factor of 1 back to 2 whenever a thread starts.
   process.on('worker', (worker) => worker.once('online', steer));

@@ -58,7 +58,7 @@ describe("the image's launcher", () => {
       return Number((await node.exited).stdout);
     };
     // V8 allows three semi-spaces beside the old generation.
-    expect(await heapMiB({})).toBe(100 + 3 * 8);
+    expect(await heapMiB({})).toBe(100 + 3 * 16);
     expect(await heapMiB({ NODE_OPTIONS: '--max-semi-space-size=2' })).toBe(100 + 3 * 2);
   });
 
