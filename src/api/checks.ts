@@ -3,6 +3,7 @@ import type { CheckOptions, Engine } from '../engine/engine.js';
 import type { Ticket } from '../engine/protector.js';
 import { attributesOf, type Forwarded } from '../request/forwarded.js';
 import { type Attributes, type IgnoredHeader, InvalidInput } from '../request/request.js';
+import { BatchTurns } from './batch-turns.js';
 import { MAX_BATCH_LENGTH, MAX_CHECKS_IN_FLIGHT } from './bounds.js';
 import { DelayedReplies } from './delayed-replies.js';
 import { Refusal } from './failure.js';
@@ -25,6 +26,7 @@ type Charging = Pick<CheckOptions, 'cost' | 'costs' | 'counted'>;
 export class Checks {
   readonly engine: Engine;
   readonly delayed = new DelayedReplies();
+  readonly #batchTurns = new BatchTurns();
   readonly #onIgnoredHeader: ((header: IgnoredHeader) => void) | undefined;
 
   constructor(engine: Engine, onIgnoredHeader?: (header: IgnoredHeader) => void) {
@@ -47,7 +49,10 @@ export class Checks {
     const { checks } = parseInput(batchSchema, body);
     this.makeRoom(checks.length);
     const attributes = checks.map((input, index) => toAttributes(input, `checks[${index}].`));
-    return Promise.all(checks.map((input, index) => this.#check(attributes[index]!, input, timeoutMs)));
+    const decide = (): Promise<Decision[]> =>
+      Promise.all(checks.map((input, index) => this.#check(attributes[index]!, input, timeoutMs)));
+    // A gRPC call has had its turn already, in a queue that minds its deadline.
+    return timeoutMs === undefined ? this.#batchTurns.run(checks.length, decide) : decide();
   }
 
   adjust(body: unknown, timeoutMs?: number): Promise<Decision> {
@@ -107,7 +112,7 @@ export class Checks {
   }
 
   makeRoom(count = 1): void {
-    if (this.engine.inFlight + count > MAX_CHECKS_IN_FLIGHT) {
+    if (this.engine.inFlight + this.#batchTurns.waitingChecks + count > MAX_CHECKS_IN_FLIGHT) {
       throw new Refusal('overloaded', `Over ${MAX_CHECKS_IN_FLIGHT} checks are waiting for the store`);
     }
   }

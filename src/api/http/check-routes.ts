@@ -1,6 +1,6 @@
 import type { FastifyInstance, preParsingHookHandler } from 'fastify';
 import type { Checks } from '../checks.js';
-import { toReply } from '../reply.js';
+import { replyJson } from '../reply-json.js';
 import { addDecisionRoute } from './decision-route.js';
 
 /** fastify would refuse a malformed one. Not for the gateways' routes, where it is the client's, and a rule may read it. */
@@ -16,6 +16,9 @@ export function addCheckRoutes(parent: FastifyInstance, checks: Checks): void {
     addDecisionRoute(app, checks, '/v1/adjust', (body) => checks.adjust(body));
     app.post('/v1/report', async ({ body }, reply) => reply.code(204).send(await checks.report(body)));
     app.post('/v1/gauge', async ({ body }, reply) => reply.code(204).send(checks.pushGauge(body)));
-    app.post('/v1/check/batch', async ({ body }) => ({ results: (await checks.batch(body)).map(toReply) }));
+    app.post('/v1/check/batch', async ({ body }, reply) => {
+      const results = (await checks.batch(body)).map(replyJson);
+      return reply.type('application/json').send(`{"results":[${results.join(',')}]}`);
+    });
   });
 }
