@@ -135,6 +135,15 @@ describe('no call is refused for', () => {
     expect(new Set(server.unanswered)).toEqual(new Set(['deadline']));
   });
 
+  it('an overload of under 100 ms, however short the timeouts', async () => {
+    const server = busyServer();
+    const { offer } = caller(server, ['4m']);
+    await offer(90, atLoad(2));
+    expect(new Set(server.unanswered)).toEqual(new Set(['deadline']));
+    await offer(90, atLoad(2));
+    expect(server.unanswered).toContain('overloaded');
+  });
+
   it('one stall of the process', async () => {
     const server = busyServer();
     const { client, offer, outcomes } = caller(server);
