@@ -1,5 +1,8 @@
 #!/usr/bin/env node
-import { loadLightly } from './v8.js';
+import { keepTicksFast, loadLightly } from './v8.js';
 
-if (process.argv[2] === 'serve') loadLightly();
+if (process.argv[2] === 'serve') {
+  keepTicksFast();
+  loadLightly();
+}
 await import('./program.js');

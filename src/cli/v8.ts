@@ -1,3 +1,4 @@
+import { executionAsyncResource } from 'node:async_hooks';
 import { constants, type PerformanceEntry, PerformanceObserver } from 'node:perf_hooks';
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
@@ -48,6 +49,16 @@ export function loadLightly(): void {
 export function fixGlobals(): void {
   for (const name of ['Buffer', 'performance', 'process'] as const)
     Object.defineProperty(globalThis, name, { value: globalThis[name], writable: true, configurable: true });
+}
+
+const keptTicks: object[] = [];
+
+/**
+ * A collection in a lull drops the hidden class of the object that `process.nextTick` makes, unless one is alive. V8 then
+ * builds every later one slowly, which costs an HTTP check about a seventh more CPU until the process ends.
+ */
+export function keepTicksFast(): void {
+  process.nextTick(() => keptTicks.push(executionAsyncResource()));
 }
 
 type GcEntry = PerformanceEntry & { readonly detail: { readonly kind: number } };
