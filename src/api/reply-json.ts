@@ -3,7 +3,7 @@ import type { Decision, Standing } from '../engine/decision.js';
 import { denialOf, resetOf, retryAfterOf } from './reply.js';
 import { writeTicket } from './ticket.js';
 
-// Writes what `JSON.stringify(toReply(decision))` would, in a quarter of its time on Node 20. A property test holds the two
+// Writes what `JSON.stringify(toReply(decision))` would, in a third of its time on Node 20. A property test holds the two
 // equal. The time goes by the number of pieces that are joined, so constant text stays in one piece.
 
 /** A limit's JSON up to the figure for `remaining`, which is the same from one reply to the next. */
