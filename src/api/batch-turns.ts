@@ -1,11 +1,9 @@
 import { Queue } from '../background/queue.js';
-import { idleMs } from '../store/idleness.js';
 
 /** No more than this are sent to one Redis server at once anyway. */
 const ENOUGH_CHECKS = 1024;
-const REVIEW_MS = 10;
-/** Past this, the process is waiting for a distant or stalled Redis, and taking turns would only add to the wait. */
-const MAX_IDLE_SHARE = 2 / 3;
+/** The batches ahead may be waiting for a stalled server that this one does not need. */
+const MAX_WAIT_MS = 50;
 
 /**
  * Starts parallel batch calls a few at a time, in order. With thousands of checks under way, the garbage collector
@@ -15,7 +13,6 @@ export class BatchTurns {
   waitingChecks = 0;
   #startedChecks = 0;
   readonly #waiting = new Queue<() => void>();
-  #review: NodeJS.Timeout | undefined;
 
   async run<Result>(checks: number, decide: () => Promise<Result>): Promise<Result> {
     if (this.#startedChecks < ENOUGH_CHECKS) this.#startedChecks += checks;
@@ -30,23 +27,16 @@ export class BatchTurns {
 
   #turnFor(checks: number): Promise<void> {
     this.waitingChecks += checks;
-    if (!this.#review) this.#planReview();
     return new Promise((resolve) => {
-      this.#waiting.push(() => {
+      const start = (): void => {
+        place.leave();
+        clearTimeout(timer);
         this.waitingChecks -= checks;
         this.#startedChecks += checks;
         resolve();
-      });
+      };
+      const place = this.#waiting.push(start);
+      const timer = setTimeout(start, MAX_WAIT_MS);
     });
-  }
-
-  #planReview(): void {
-    const [since, idleBefore] = [performance.now(), idleMs()];
-    this.#review = setTimeout(() => {
-      this.#review = undefined;
-      const wasIdle = idleMs() - idleBefore > MAX_IDLE_SHARE * (performance.now() - since);
-      while (wasIdle && this.#waiting.size > 0) this.#waiting.shift()!();
-      if (this.#waiting.size > 0) this.#planReview();
-    }, REVIEW_MS);
   }
 }

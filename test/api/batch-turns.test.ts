@@ -1,7 +1,8 @@
-import { afterEach, expect, it, vi } from 'vitest';
+import { afterEach, beforeEach, expect, it, vi } from 'vitest';
 import { BatchTurns } from '../../src/api/batch-turns.js';
 import { oneRule, testEngine } from '../support/engine.js';
 
+beforeEach(() => vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] }));
 afterEach(() => vi.useRealTimers());
 
 const nextTurn = () => new Promise(setImmediate);
@@ -17,10 +18,8 @@ function batchesOf(...sizes) {
 }
 
 it('starts a waiting batch when an earlier one ends or fails, in order', async () => {
-  vi.useFakeTimers({ toFake: ['setTimeout'] });
   const { turns, started, results, order } = batchesOf(1000, 1000, 1000, 1, 1000, 1);
-  // The process is never idle meanwhile.
-  vi.advanceTimersByTime(1000);
+  vi.advanceTimersByTime(49);
   await nextTurn();
   expect([order(), turns.waitingChecks]).toEqual([[0, 1], 2002]);
   started[1].resolve('decided');
@@ -29,12 +28,18 @@ it('starts a waiting batch when an earlier one ends or fails, in order', async (
   started[0].reject(new Error('failed'));
   await expect(results[0]).rejects.toThrow('failed');
   expect([order(), turns.waitingChecks]).toEqual([[0, 1, 2, 3, 4], 1]);
+  vi.advanceTimersByTime(1);
+  expect(turns.waitingChecks).toBe(0);
 });
 
-it('starts them all when the process has nothing to do but wait for Redis', async () => {
-  const { turns, order } = batchesOf(1000, 1000, 1000, 1000, 1000);
-  await vi.waitFor(() => expect(order()).toEqual([0, 1, 2, 3, 4]), { timeout: 10_000, interval: 100 });
-  expect(turns.waitingChecks).toBe(0);
+it('keeps no batch waiting for over 50 ms, and starts each once', async () => {
+  const { turns, started, results, order } = batchesOf(1000, 1000, 1, 1);
+  vi.advanceTimersByTime(50);
+  await nextTurn();
+  expect([order(), turns.waitingChecks]).toEqual([[0, 1, 2, 3], 0]);
+  for (const { resolve } of started) resolve();
+  await Promise.all(results);
+  expect([order(), turns.waitingChecks]).toEqual([[0, 1, 2, 3], 0]);
 });
 
 it('counts waiting batches towards the limit on checks in flight, and decides each once', async () => {
