@@ -11,8 +11,9 @@ beforeEach(() => vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout', 'perf
 afterEach(() => cleanUp().then(() => vi.useRealTimers()));
 
 /** `verdict` stands for the wait that follows a call's own work. */
-const busyServer = (verdict = () => {}) =>
+const busyServer = (verdict = () => {}, checksACall = 1) =>
   memoryListener({
+    checksACall,
     async handle(bytes) {
       vi.advanceTimersByTime(1 / CAPACITY_A_MS);
       await verdict();
@@ -126,6 +127,12 @@ describe('no call is refused for', () => {
   it('deadlines that a distant Redis cannot meet, among others that it can', async () => {
     const server = busyServer(() => after(80));
     await caller(server, ['100m', '100m', '400m']).offer(1600, atLoad(0.6));
+    expect(new Set(server.unanswered)).toEqual(new Set(['deadline']));
+  });
+
+  it('a Redis that cannot keep up with large batches', async () => {
+    const server = busyServer(() => after(30), 200);
+    await caller(server, ['100m']).offer(1400, atLoad(0.3));
     expect(new Set(server.unanswered)).toEqual(new Set(['deadline']));
   });
 

@@ -10,7 +10,11 @@ import { HELLO } from './http2-frames.js';
 const turn = () => new Promise(setImmediate);
 
 /** Weir's gRPC server on sockets in memory, with Weir's methods and one more, `/echo`. Its seconds pass only by `tick`. */
-export function memoryListener({ policy = 'rules: []' as string | object, handle = async (bytes) => bytes } = {}) {
+export function memoryListener({
+  policy = 'rules: []' as string | object,
+  handle = async (bytes) => bytes,
+  checksACall = 1,
+} = {}) {
   const { checks, check, engine } = testEngine(policy);
   const [faults, cuts, unanswered, started] = [[], [], [], []];
   const service = {
@@ -27,6 +31,7 @@ export function memoryListener({ policy = 'rules: []' as string | object, handle
       started.push(bytes.length);
       return { response: await handle(bytes) };
     },
+    checksIn: () => checksACall,
     encode: (bytes) => bytes,
   };
   const listener = new GrpcListener(service, 2 ** 30, [echo, ...unaryMethods(service)]);

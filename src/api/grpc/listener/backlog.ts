@@ -56,7 +56,7 @@ export class Backlog {
     job.place = (isUrgent ? this.#urgent : this.#fresh).push(job);
   }
 
-  /** Starts one call, or ends one that is past its deadline. Gives false if the next has under `neededMs` left. */
+  /** Starts one call, or ends one that is past its deadline. Gives false if the next has under `neededMs` left, or that is infinite. */
   step(now: number, neededMs: number, lastTurnEnd: number): boolean {
     this.#watch.review(now, this.#size);
     this.#setAsideOld(now, lastTurnEnd);
@@ -64,7 +64,7 @@ export class Backlog {
     const oldest = this.#stale.first;
     const job = this.#urgent.first ?? (oldest && oldest.deadline < now ? oldest : (this.#fresh.first ?? oldest!));
     const leftMs = job.deadline - now;
-    if (leftMs >= 0 && leftMs < neededMs) {
+    if (leftMs >= 0 && (leftMs < neededMs || neededMs === Infinity)) {
       this.#watch.heldBack();
       return false;
     }

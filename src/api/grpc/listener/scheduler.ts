@@ -42,6 +42,7 @@ export class Scheduler {
 
   /** When Redis is the one that cannot keep up, a call that joined its queue would only make the others late too. */
   get #neededMs(): number {
+    if (this.#load >= MAX_LOAD) return Infinity;
     return this.#startTimes.size > FEW_CALLS ? 2 * (this.#now - this.#startTimes.first!) : 0;
   }
 
@@ -49,7 +50,7 @@ export class Scheduler {
     const lastTurnEnd = this.#now;
     const end = performance.now() + TURN_MS;
     let heldBack = 0;
-    while (this.#canStart && heldBack < this.#backlogs.size) {
+    while (heldBack < this.#backlogs.size) {
       this.#now = performance.now();
       if (this.#now > end) break;
       const backlog = this.#backlogs.shift()!;
