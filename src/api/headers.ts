@@ -1,6 +1,6 @@
 import type { Decision } from '../engine/decision.js';
 import type { HeaderStyle } from '../policy/policy.js';
-import { retryAfterOf, toSeconds } from './reply.js';
+import { resetOf, retryAfterOf, toSeconds } from './reply.js';
 
 /** The headers for the client. A rule's name holds nothing that needs escaping. */
 export function headersOf(decision: Decision, style: HeaderStyle): Record<string, string> {
@@ -9,7 +9,7 @@ export function headersOf(decision: Decision, style: HeaderStyle): Record<string
   const headers: Record<string, string> = {
     'x-ratelimit-limit': `${top.limit}`,
     'x-ratelimit-remaining': `${top.remaining}`,
-    'x-ratelimit-reset': `${toSeconds(style.reset === 'delta' ? top.resetMs : now + top.resetMs)}`,
+    'x-ratelimit-reset': `${style.reset === 'delta' ? toSeconds(top.resetMs) : resetOf(top, now)}`,
     'x-ratelimit-bucket': top.rule.name,
   };
   const retryAfter = retryAfterOf(decision);
