@@ -22,6 +22,8 @@ import { readTicket } from './ticket.js';
 
 type Charging = Pick<CheckOptions, 'cost' | 'costs' | 'counted'>;
 
+type ReadyBatch = { readonly length: number; readonly decide: () => Promise<Decision[]> };
+
 /** The calls that every interface shares, from unchecked input to a decision. */
 export class Checks {
   readonly engine: Engine;
@@ -40,19 +42,15 @@ export class Checks {
     return this.#check(toAttributes(input), input, timeoutMs);
   }
 
-  /** Nothing is charged unless every check is well formed. */
-  batch(body: unknown, timeoutMs?: number): Promise<Decision[]> {
-    const written = (body as { checks?: unknown } | null)?.checks;
-    if (Array.isArray(written) && written.length > MAX_BATCH_LENGTH) {
-      throw new InvalidInput(`checks: has over ${MAX_BATCH_LENGTH} entries`);
-    }
-    const { checks } = parseInput(batchSchema, body);
-    this.makeRoom(checks.length);
-    const attributes = checks.map((input, index) => toAttributes(input, `checks[${index}].`));
-    const decide = (): Promise<Decision[]> =>
-      Promise.all(checks.map((input, index) => this.#check(attributes[index]!, input, timeoutMs)));
-    // A gRPC call has had its turn already, in a queue that minds its deadline.
-    return timeoutMs === undefined ? this.#batchTurns.run(checks.length, decide) : decide();
+  /** For a call that has waited for its turn already, as gRPC calls do. */
+  batch(body: unknown, timeoutMs: number): Promise<Decision[]> {
+    return this.#readBatch(body, timeoutMs).decide();
+  }
+
+  /** Waits for a turn while other batches are being decided. */
+  batchInTurn(body: unknown): Promise<Decision[]> {
+    const { length, decide } = this.#readBatch(body);
+    return this.#batchTurns.run(length, decide);
   }
 
   adjust(body: unknown, timeoutMs?: number): Promise<Decision> {
@@ -115,6 +113,21 @@ export class Checks {
     if (this.engine.inFlight + this.#batchTurns.waitingChecks + count > MAX_CHECKS_IN_FLIGHT) {
       throw new Refusal('overloaded', `Over ${MAX_CHECKS_IN_FLIGHT} checks are waiting for the store`);
     }
+  }
+
+  /** Nothing is charged unless every check is well formed. */
+  #readBatch(body: unknown, timeoutMs?: number): ReadyBatch {
+    const written = (body as { checks?: unknown } | null)?.checks;
+    if (Array.isArray(written) && written.length > MAX_BATCH_LENGTH) {
+      throw new InvalidInput(`checks: has over ${MAX_BATCH_LENGTH} entries`);
+    }
+    const { checks } = parseInput(batchSchema, body);
+    this.makeRoom(checks.length);
+    const attributes = checks.map((input, index) => toAttributes(input, `checks[${index}].`));
+    return {
+      length: checks.length,
+      decide: () => Promise.all(checks.map((input, index) => this.#check(attributes[index]!, input, timeoutMs))),
+    };
   }
 
   #check(

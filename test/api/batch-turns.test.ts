@@ -44,7 +44,7 @@ it('keeps no batch waiting for over 50 ms, and starts each once', async () => {
 
 it('counts waiting batches towards the limit on checks in flight, and decides each once', async () => {
   const { checks } = testEngine(oneRule('15000/hour'));
-  const send = () => checks.batch({ checks: Array(1000).fill({}) });
+  const send = () => checks.batchInTurn({ checks: Array(1000).fill({}) });
   const sent = Array.from({ length: 20 }, send);
   expect(send).toThrow('Over 20000 checks');
   const allowed = (await Promise.all(sent)).flat().map((decision) => decision.allowed);

@@ -17,7 +17,7 @@ export function addCheckRoutes(parent: FastifyInstance, checks: Checks): void {
     app.post('/v1/report', async ({ body }, reply) => reply.code(204).send(await checks.report(body)));
     app.post('/v1/gauge', async ({ body }, reply) => reply.code(204).send(checks.pushGauge(body)));
     app.post('/v1/check/batch', async ({ body }, reply) => {
-      const results = (await checks.batch(body)).map(replyJson);
+      const results = (await checks.batchInTurn(body)).map(replyJson);
       return reply.type('application/json').send(`{"results":[${results.join(',')}]}`);
     });
   });

@@ -56,15 +56,15 @@ export class Backlog {
     job.place = (isUrgent ? this.#urgent : this.#fresh).push(job);
   }
 
-  /** Starts one call, or ends one that is past its deadline. Gives false if the next has under `neededMs` left, or that is infinite. */
-  step(now: number, neededMs: number, lastTurnEnd: number): boolean {
+  /** Starts one call, or ends one that is past its deadline. Gives false if the next call must wait for room. */
+  step(now: number, hasRoomFor: (leftMs: number) => boolean, lastTurnEnd: number): boolean {
     this.#watch.review(now, this.#size);
     this.#setAsideOld(now, lastTurnEnd);
     if (this.#size === 0) return true;
     const oldest = this.#stale.first;
     const job = this.#urgent.first ?? (oldest && oldest.deadline < now ? oldest : (this.#fresh.first ?? oldest!));
     const leftMs = job.deadline - now;
-    if (leftMs >= 0 && (leftMs < neededMs || neededMs === Infinity)) {
+    if (leftMs >= 0 && !hasRoomFor(leftMs)) {
       this.#watch.heldBack();
       return false;
     }

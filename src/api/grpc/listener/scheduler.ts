@@ -41,10 +41,10 @@ export class Scheduler {
   }
 
   /** When Redis is the one that cannot keep up, a call that joined its queue would only make the others late too. */
-  get #neededMs(): number {
-    if (this.#load >= MAX_LOAD) return Infinity;
-    return this.#startTimes.size > FEW_CALLS ? 2 * (this.#now - this.#startTimes.first!) : 0;
-  }
+  readonly #hasRoomFor = (leftMs: number): boolean => {
+    if (this.#load >= MAX_LOAD) return false;
+    return this.#startTimes.size <= FEW_CALLS || leftMs >= 2 * (this.#now - this.#startTimes.first!);
+  };
 
   readonly #turn = (): void => {
     const lastTurnEnd = this.#now;
@@ -54,7 +54,7 @@ export class Scheduler {
       this.#now = performance.now();
       if (this.#now > end) break;
       const backlog = this.#backlogs.shift()!;
-      if (backlog.hasWork) heldBack = backlog.step(this.#now, this.#neededMs, lastTurnEnd) ? 0 : heldBack + 1;
+      if (backlog.hasWork) heldBack = backlog.step(this.#now, this.#hasRoomFor, lastTurnEnd) ? 0 : heldBack + 1;
       backlog.place = backlog.hasWork ? this.#backlogs.push(backlog) : undefined;
     }
     // Booked now, it comes before the verdicts that the next read brings, so Redis has work while those are answered.
