@@ -3,6 +3,7 @@ import { connect } from 'node:net';
 import { text } from 'node:stream/consumers';
 import { expect, it } from 'vitest';
 import { eventually } from '../support/eventually.js';
+import { metricValue } from '../support/metrics.js';
 import { startRedis } from '../support/redis.js';
 import { startWeir } from '../support/weir.js';
 
@@ -27,6 +28,28 @@ it.each([
   const [replyHead, replyBody] = (await text(open(weir[port]).end(head(line, ...headers) + body))).split('\r\n\r\n');
   expect(replyHead).toMatch(/^HTTP\/1.1 200/);
   expect(replyHead).toMatch(new RegExp(`^content-length: ${Buffer.byteLength(replyBody)}$`, 'im'));
+});
+
+it.each([
+  ['POST /v1/check', 'httpPort'],
+  ['POST /v1/check/batch', 'httpPort'],
+  ['POST /json', 'httpPort'],
+  ['PUT /admin/v1/rules/cut', 'adminPort'],
+  ['POST /admin/v1/backup', 'adminPort'],
+])('takes a client that hangs up in the body of %s for no fault of its own', async (line, port) => {
+  const faults = async () => metricValue(await weir.metrics(), 'weir_faults_total');
+  const before = await faults();
+  for (const leave of ['end', 'resetAndDestroy']) {
+    const socket = open(weir[port]);
+    socket.write(
+      `${head(line, `Authorization: Bearer ${weir.adminToken}`, 'Content-Length: 99', 'Expect: 100-continue')}{`,
+    );
+    expect(`${await once(socket, 'data')}`).toMatch(/^HTTP\/1.1 100/);
+    await once(socket[leave](), 'close');
+  }
+  // Weir has seen the connections close by the time that it answers this.
+  await weir.check({ user: line });
+  expect(await faults()).toBe(before);
 });
 
 it.each(['end', 'resetAndDestroy'])('frees the slot of a held request whose gateway has left: %s', async (leave) => {

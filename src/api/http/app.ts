@@ -15,11 +15,16 @@ import { type FaultReporter, failureOf } from '../failure.js';
 export async function readChunks(stream: Readable, maxBytes: number, pause?: () => Promise<void>): Promise<Buffer[]> {
   const chunks: Buffer[] = [];
   let length = 0;
-  for await (const chunk of stream.iterator({ destroyOnReturn: false })) {
-    length += chunk.length;
-    if (length > maxBytes) throw new InvalidInput(`body: is over ${maxBytes} bytes`);
-    chunks.push(chunk);
-    await pause?.();
+  try {
+    for await (const chunk of stream.iterator({ destroyOnReturn: false })) {
+      length += chunk.length;
+      if (length > maxBytes) throw new InvalidInput(`body: is over ${maxBytes} bytes`);
+      chunks.push(chunk);
+      await pause?.();
+    }
+  } catch (error) {
+    // A client that hangs up is no fault of Weir's.
+    throw stream.readableAborted ? new InvalidInput('body: is cut short') : error;
   }
   return chunks;
 }
