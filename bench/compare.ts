@@ -11,6 +11,8 @@ type FixedRate = Awaited<ReturnType<Entrant['atFixedRate']>>;
 export interface Result extends FullLoad, FixedRate {
   case: CaseName;
   contender: Entrant['name'];
+  /** The most after any round. Memory rises and falls with the collections, so a median would flatter it. */
+  peakMiB: number;
   fixedChecksPerSecond: number;
   rounds: { fullLoad: FullLoad[]; fixedRate: FixedRate[] };
 }
@@ -29,6 +31,7 @@ export async function compare(name: CaseName, options: Options): Promise<Result[
     case: name,
     contender: entrant.name,
     ...medians(fullLoad[index]!),
+    peakMiB: Math.max(...fullLoad[index]!.map(({ rssMiB }) => rssMiB)),
     fixedChecksPerSecond,
     ...medians(fixedRate[index]!),
     rounds: { fullLoad: fullLoad[index]!, fixedRate: fixedRate[index]! },

@@ -18,7 +18,7 @@ export const resultTable = (results: Result[]): string =>
     'fixed rate': (result) => whole(result.fixedChecksPerSecond),
     'p50 ms': (result) => result.p50Ms.toFixed(2),
     'p99 ms': (result) => result.p99Ms.toFixed(2),
-    'RSS MiB': (result) => whole(result.rssMiB),
+    'peak MiB': (result) => whole(result.peakMiB),
   });
 
 export const overloadTable = (results: OverloadResult[]): string =>

@@ -3,7 +3,7 @@ import type { Result } from './compare.js';
 import type { RedisMemory } from './redis-memory.js';
 import { quantile } from './rounds.js';
 
-type Round = Result['rounds']['fullLoad'][number] & Result['rounds']['fixedRate'][number];
+type Round = Result['rounds']['fullLoad'][number] & Result['rounds']['fixedRate'][number] & Pick<Result, 'peakMiB'>;
 
 const MEASURES = {
   'checks a second, ×': (a, b) => a.checksPerSecond / b.checksPerSecond,
@@ -11,7 +11,7 @@ const MEASURES = {
   'Redis CPU, ×': (a, b) => a.redisCpuUs / b.redisCpuUs,
   'service and Redis CPU, ×': (a, b) => (a.serviceCpuUs + a.redisCpuUs) / (b.serviceCpuUs + b.redisCpuUs),
   'p99, ms more': (a, b) => a.p99Ms - b.p99Ms,
-  'resident MiB': ({ rssMiB }) => rssMiB,
+  'peak resident MiB': ({ peakMiB }) => peakMiB,
 } satisfies Record<string, (a: Round, b: Round) => number>;
 
 type Bound = 'at most' | 'at least';
@@ -21,9 +21,10 @@ const TARGETS: Target[] = [
   ['peer', 'weir-grpc-file', 'peer', 'checks a second, ×', 'at least', 4],
   ['peer', 'weir-grpc-file', 'peer', 'service and Redis CPU, ×', 'at most', 0.25],
   ['peer', 'weir-grpc-file', 'peer', 'p99, ms more', 'at most', 0],
-  ['peer', 'weir-grpc-file', 'peer', 'resident MiB', 'at most', 110],
+  ['peer', 'weir-grpc-file', 'peer', 'peak resident MiB', 'at most', 110],
   ['peer', 'weir-grpc', 'peer', 'checks a second, ×', 'at least', 3],
   ['peer', 'weir-grpc', 'peer', 'service and Redis CPU, ×', 'at most', 0.33],
+  ['peer', 'weir-grpc', 'peer', 'peak resident MiB', 'at most', 110],
   ['peer-cluster', 'weir-grpc-file', 'peer', 'checks a second, ×', 'at least', 1.5],
   ['peer-cluster', 'weir-grpc-file', 'peer', 'Redis CPU, ×', 'at most', 0.7],
   ['peer-light', 'weir-grpc-file', 'peer', 'service and Redis CPU, ×', 'at most', 0.4],
@@ -63,8 +64,8 @@ function score(what: string, measure: string, value: number, bound: Bound, targe
   return { what, measure, value, bound, target, met: bound === 'at most' ? value <= target : value >= target };
 }
 
-const roundsOf = ({ rounds }: Result): Round[] =>
-  rounds.fullLoad.map((round, index) => ({ ...round, ...rounds.fixedRate[index]! }));
+const roundsOf = ({ rounds, peakMiB }: Result): Round[] =>
+  rounds.fullLoad.map((round, index) => ({ ...round, ...rounds.fixedRate[index]!, peakMiB }));
 
 /** Scores the targets of the cases that ran. Each round is set against its neighbour, which met the same machine. */
 export function scoreTargets(results: Result[], memory?: RedisMemory): Score[] {
