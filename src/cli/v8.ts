@@ -25,8 +25,9 @@ const V8_FLAGS = [
   '--heap-growing-percent=35',
   // Young pages full of garbage would join the old ones.
   ...(canOverlap ? ['--no-page-promotion'] : []),
-  // Marking sooner keeps a small heap small. Node 24 would then overlook buffers, and collect in one pause when they fill it.
-  ...(NODE_VERSION <= 22 ? ['--incremental-marking-soft-trigger=50'] : []),
+  // Marking sooner keeps a small heap small, for about a tenth more time in a large reload. Node 24 would then overlook
+  // buffers, and collect in one pause when they fill it.
+  ...(NODE_VERSION <= 22 ? ['--incremental-marking-soft-trigger=25'] : []),
   // Little survives a young collection here, so waking helper threads costs more than they save.
   '--no-parallel-scavenge',
   // V8 would collect the young generation at 80% full, in the hope of an idle moment. Under load there is none.
