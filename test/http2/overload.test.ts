@@ -162,3 +162,30 @@ describe('no call is refused for', () => {
     expect(server.unanswered).toContain('cancelled');
   });
 });
+
+describe('while Redis is stalled', () => {
+  const HEALTH = '/grpc.health.v1.Health/Check';
+
+  it.each([
+    { what: 'a health check', path: HEALTH, calls: 5, checksACall: 1000 },
+    { what: 'a health check', path: HEALTH, calls: 100, checksACall: 1 },
+    { what: 'a single check', path: '/weir.v1.RateLimiter/Check', calls: 5, checksACall: 1000 },
+    { what: 'a single check', path: '/weir.v1.RateLimiter/Check', calls: 100, checksACall: 2 },
+  ])('$what does not wait behind $calls calls of $checksACall', async ({ path, calls, checksACall }) => {
+    const recovery = after(1000);
+    const server = busyServer(() => recovery, checksACall);
+    const patient = caller(server, [undefined]);
+    const ids = await patient.offer(100, () => calls);
+    const other = server.connect();
+    await other.send(call(1, Buffer.alloc(0), { ':path': path, 'grpc-timeout': '20m' }));
+    expect(other.statusOf(1)).toBe(OK);
+    vi.advanceTimersByTime(1000);
+    expect(await patient.outcomes(ids)).toEqual({ [OK]: calls });
+  });
+
+  it('only so many batches start', async () => {
+    const server = busyServer(() => after(1000), 1000);
+    await caller(server, [undefined]).offer(100, () => 9);
+    expect(server.started).toHaveLength(5);
+  });
+});

@@ -31,7 +31,7 @@ export function memoryListener({
       started.push(bytes.length);
       return { response: await handle(bytes) };
     },
-    checksIn: () => checksACall,
+    checksIn: checksACall > 1 ? () => checksACall : undefined,
     encode: (bytes) => bytes,
   };
   const listener = new GrpcListener(service, 2 ** 30, [echo, ...unaryMethods(service)]);

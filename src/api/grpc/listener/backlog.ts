@@ -6,8 +6,12 @@ import { OverloadWatch } from './overload.js';
 const GIVES_WAY_AFTER = 1 / 2;
 const IS_SHED_AFTER = 1 / 16;
 
+/** An urgent job goes to the front of its backlog. */
+export type JobKind = 'urgent' | 'single' | 'batch';
+
 /** A call that can start. Its times are those of `performance.now()`. */
 export interface Job {
+  readonly kind: JobKind;
   readonly deadline: number;
   readonly timeoutMs: number;
   place: Place<Job> | undefined;
@@ -51,25 +55,25 @@ export class Backlog {
     return this.#size > 0 && !this.#flow.isCongested;
   }
 
-  add(job: Job, isUrgent: boolean): void {
+  add(job: Job): void {
     this.#watch.added(this.#size === 0);
-    job.place = (isUrgent ? this.#urgent : this.#fresh).push(job);
+    job.place = (job.kind === 'urgent' ? this.#urgent : this.#fresh).push(job);
   }
 
   /** Starts one call, or ends one that is past its deadline. Gives false if the next call must wait for room. */
-  step(now: number, hasRoomFor: (leftMs: number) => boolean, lastTurnEnd: number): boolean {
+  step(now: number, hasRoomFor: (job: Job) => boolean, lastTurnEnd: number): boolean {
     this.#watch.review(now, this.#size);
     this.#setAsideOld(now, lastTurnEnd);
     if (this.#size === 0) return true;
     const oldest = this.#stale.first;
     const job = this.#urgent.first ?? (oldest && oldest.deadline < now ? oldest : (this.#fresh.first ?? oldest!));
-    const leftMs = job.deadline - now;
-    if (leftMs >= 0 && !hasRoomFor(leftMs)) {
+    const isLate = job.deadline < now;
+    if (!isLate && !hasRoomFor(job)) {
       this.#watch.heldBack();
       return false;
     }
     job.place!.leave();
-    if (leftMs < 0) job.expire();
+    if (isLate) job.expire();
     else {
       this.#watch.started();
       startSafely(job);

@@ -3,7 +3,7 @@ import type { Stream, StreamHandler } from '../../../http2/application.js';
 import type { HeaderReader } from '../../../telemetry/tracer.js';
 import { failureOf } from '../../failure.js';
 import type { UnansweredReason } from '../observer.js';
-import type { Job } from './backlog.js';
+import type { Job, JobKind } from './backlog.js';
 import type { Client } from './client.js';
 import { type Encoding, MessageBuffer } from './messages.js';
 import { STATUS, Status } from './replies.js';
@@ -22,6 +22,7 @@ export interface CallHeaders {
 
 /** What unary and streaming calls have in common: a deadline, a turn to start, and memory that is accounted for. */
 export abstract class Call implements StreamHandler, Job {
+  abstract readonly kind: JobKind;
   readonly deadline: number;
   readonly timeoutMs: number;
   place: Place<Job> | undefined;

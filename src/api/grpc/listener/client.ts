@@ -31,8 +31,8 @@ export class Client {
     this.#backlog = new Backlog(flow);
   }
 
-  schedule(job: Job, isUrgent = false): void {
-    this.#backlog.add(job, isUrgent);
+  schedule(job: Job): void {
+    this.#backlog.add(job);
     this.wake();
   }
 

@@ -1,18 +1,19 @@
 import { Queue } from '../../../background/queue.js';
-import type { Backlog } from './backlog.js';
+import type { Backlog, Job, JobKind } from './backlog.js';
+import { Deciding } from './deciding.js';
 
 /** Between two turns the sockets are read, which brings cancellations and Redis's replies. */
 const TURN_MS = 1;
-/** No call starts while this many checks, or KiB of messages, are being decided. */
-const MAX_LOAD = 4096;
-/** Up to this many calls being decided, a long wait is Redis's distance, and no sign of a queue before it. */
-const FEW_CALLS = 64;
 
 /** Starts the calls of all connections, one from each in turn, as fast as the process can decide them. */
 export class Scheduler {
   readonly #backlogs = new Queue<Backlog>();
-  /** One for each call that is being decided. Calls are decided nearly in order, so a decision takes the first away. */
-  readonly #startTimes = new Queue<number>();
+  /** Apart, or a few batches that wait for a stalled Redis would keep gateways' checks and health checks from starting. */
+  readonly #deciding: Record<JobKind, Deciding> = {
+    urgent: new Deciding(),
+    single: new Deciding(),
+    batch: new Deciding(),
+  };
   #load = 0;
   #now = 0;
   #nextTurn: NodeJS.Immediate | undefined;
@@ -22,29 +23,20 @@ export class Scheduler {
     this.#planTurn();
   }
 
-  /** A call adds its load when it starts, and takes it away when it is decided. */
-  addLoad(load: number): void {
+  /** A negative load is that of a call that has been decided. */
+  addLoad(load: number, kind: JobKind): void {
     this.#load += load;
-    if (load > 0) this.#startTimes.push(this.#now);
-    else this.#startTimes.shift();
+    this.#deciding[kind].addLoad(load, this.#now);
     this.#planTurn();
   }
 
-  get #canStart(): boolean {
-    return this.#backlogs.size > 0 && this.#load < MAX_LOAD;
-  }
-
   #planTurn(): void {
-    if (!this.#canStart) return;
+    if (this.#backlogs.size === 0) return;
     this.#nextTurn ??= setImmediate(this.#turn);
     this.#nextTurn.ref();
   }
 
-  /** When Redis is the one that cannot keep up, a call that joined its queue would only make the others late too. */
-  readonly #hasRoomFor = (leftMs: number): boolean => {
-    if (this.#load >= MAX_LOAD) return false;
-    return this.#startTimes.size <= FEW_CALLS || leftMs >= 2 * (this.#now - this.#startTimes.first!);
-  };
+  readonly #hasRoomFor = ({ kind, deadline }: Job): boolean => this.#deciding[kind].hasRoomUntil(deadline, this.#now);
 
   readonly #turn = (): void => {
     const lastTurnEnd = this.#now;

@@ -19,6 +19,7 @@ function statusIn({ 'grpc-status': code, 'grpc-message': message = '' }: Incomin
 
 /** Passes a streaming call to grpc-js and back. Each side gets more only when the other has taken the last. */
 export class StreamingCall extends Call {
+  readonly kind = 'single';
   readonly #method: StreamingMethod;
   #inner: ClientHttp2Stream | undefined;
   /** What the client may still send. */

@@ -2,6 +2,7 @@ import type { Stream } from '../../../http2/application.js';
 import { STREAM_WINDOW } from '../../../http2/protocol.js';
 import { deliver, type Recipient } from '../delivery.js';
 import type { Method } from '../method.js';
+import type { JobKind } from './backlog.js';
 import { Call, type CallHeaders } from './call.js';
 import type { Client } from './client.js';
 import type { Grant } from './memory.js';
@@ -12,7 +13,14 @@ const BYTES_A_LOAD = 1024;
 
 type State = 'receiving' | 'waiting' | 'started' | 'over';
 
+function kindOf({ open, checksIn }: Method): JobKind {
+  // A health check must not wait behind an overload: the gateway would send the load to the other replicas.
+  if (open) return 'urgent';
+  return checksIn ? 'batch' : 'single';
+}
+
 export class UnaryCall extends Call implements Recipient {
+  readonly kind: JobKind;
   letGo: (() => void) | undefined;
   readonly #method: Method;
   readonly #header: CallHeaders['header'];
@@ -21,6 +29,7 @@ export class UnaryCall extends Call implements Recipient {
 
   constructor(stream: Stream, client: Client, headers: CallHeaders, method: Method) {
     super(stream, client, headers);
+    this.kind = kindOf(method);
     this.#method = method;
     this.#header = headers.header;
   }
@@ -49,8 +58,7 @@ export class UnaryCall extends Call implements Recipient {
       return;
     }
     this.#enter('waiting');
-    // A health check must not wait behind an overload: the gateway would send the load to the other replicas.
-    this.client.schedule(this, this.#method.open);
+    this.client.schedule(this);
   }
 
   afterRead(): void {
@@ -71,15 +79,15 @@ export class UnaryCall extends Call implements Recipient {
     const request = method.decode(message);
     const load = Math.max(method.checksIn?.(request) ?? 1, Math.ceil(message.length / BYTES_A_LOAD));
     const answered = method.handle(request, this.deadline - performance.now(), this.#header);
-    scheduler.addLoad(load);
+    scheduler.addLoad(load, this.kind);
     answered.then(
       (answer) => {
-        scheduler.addLoad(-load);
+        scheduler.addLoad(-load, this.kind);
         if (!this.isGone && performance.now() > this.deadline) this.expire();
         deliver(checks, method, answer, this);
       },
       (error) => {
-        scheduler.addLoad(-load);
+        scheduler.addLoad(-load, this.kind);
         this.refuse(error);
       },
     );
