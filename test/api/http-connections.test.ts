@@ -2,8 +2,10 @@ import { once } from 'node:events';
 import { connect } from 'node:net';
 import { text } from 'node:stream/consumers';
 import { expect, it } from 'vitest';
+import { adminOf } from '../support/admin.js';
 import { eventually } from '../support/eventually.js';
 import { metricValue } from '../support/metrics.js';
+import { startProxy } from '../support/proxy.js';
 import { startRedis } from '../support/redis.js';
 import { startWeir } from '../support/weir.js';
 
@@ -11,8 +13,11 @@ const policy = `
 rules:
   - { name: per-user, by: user, limit: 9/hour }
   - { name: slots, match: { path: /held }, limit: { concurrent: 9, timeout: 1h } }
+  - { name: own-slots, match: { path: /own }, by: user, limit: { concurrent: 9, timeout: 1h } }
   - { name: queued, match: { path: /held }, limit: { algorithm: token-bucket, rate: 1/s, queue: 9 } }`;
-const weir = await startWeir({ policy, redis: (await startRedis()).url });
+const proxy = await startProxy((await startRedis()).port);
+const weir = await startWeir({ policy, redis: proxy.url });
+const faults = async () => metricValue(await weir.metrics(), 'weir_faults_total');
 
 const head = (line, ...headers) => [`${line} HTTP/1.1`, 'Host: weir', ...headers, '', ''].join('\r\n');
 const open = (port) => connect(port, '127.0.0.1');
@@ -30,6 +35,27 @@ it.each([
   expect(replyHead).toMatch(new RegExp(`^content-length: ${Buffer.byteLength(replyBody)}$`, 'im'));
 });
 
+/** Gives the connection once Weir has read what was sent of the request. */
+async function begin(port, line, body, length = body.length) {
+  const headers = [`Authorization: Bearer ${weir.adminToken}`, `Content-Length: ${length}`, 'Expect: 100-continue'];
+  const socket = open(port);
+  socket.write(head(line, ...headers) + body);
+  expect(`${await once(socket, 'data')}`).toMatch(/^HTTP\/1.1 100/);
+  return socket;
+}
+
+async function hangUp(socket, how) {
+  await once(socket[how](), 'close');
+  // Weir has seen that by the time that it answers this.
+  await fetch(`${weir.http}/healthz`);
+}
+
+async function resetBeforeReply(port, line, body) {
+  proxy.set('hold-replies');
+  await hangUp(await begin(port, line, JSON.stringify(body)), 'resetAndDestroy');
+  proxy.set(undefined);
+}
+
 it.each([
   ['POST /v1/check', 'httpPort'],
   ['POST /v1/check/batch', 'httpPort'],
@@ -37,19 +63,30 @@ it.each([
   ['PUT /admin/v1/rules/cut', 'adminPort'],
   ['POST /admin/v1/backup', 'adminPort'],
 ])('takes a client that hangs up in the body of %s for no fault of its own', async (line, port) => {
-  const faults = async () => metricValue(await weir.metrics(), 'weir_faults_total');
   const before = await faults();
-  for (const leave of ['end', 'resetAndDestroy']) {
-    const socket = open(weir[port]);
-    socket.write(
-      `${head(line, `Authorization: Bearer ${weir.adminToken}`, 'Content-Length: 99', 'Expect: 100-continue')}{`,
-    );
-    expect(`${await once(socket, 'data')}`).toMatch(/^HTTP\/1.1 100/);
-    await once(socket[leave](), 'close');
-  }
-  // Weir has seen the connections close by the time that it answers this.
-  await weir.check({ user: line });
+  for (const how of ['end', 'resetAndDestroy']) await hangUp(await begin(weir[port], line, '{', 99), how);
   expect(await faults()).toBe(before);
+});
+
+it('takes a client that leaves before the reply to its admin change for no fault of its own', async () => {
+  const before = await faults();
+  await resetBeforeReply(weir.adminPort, 'PUT /admin/v1/subjects/user/left/block', {});
+  await eventually(async () => expect((await weir.check({ user: 'left' })).body.allowed).toBe(false));
+  expect((await adminOf(weir)('DELETE', 'subjects/user/left/block')).status).toBe(200);
+  expect(await faults()).toBe(before);
+});
+
+it.each([
+  ['/v1/check', 1, (check) => check],
+  ['/v1/check/batch', 2, (check) => ({ checks: [check, check] })],
+])('frees the slots of a call to %s whose connection was reset, and keeps its charge', async (route, count, bodyOf) => {
+  const check = { user: route, path: '/own' };
+  await resetBeforeReply(weir.httpPort, `POST ${route}`, bodyOf(check));
+  await eventually(async () => {
+    const { limits } = (await weir.check({ ...check, cost: 0, dryRun: true })).body;
+    const remaining = Object.fromEntries(limits.map((limit) => [limit.rule, limit.remaining]));
+    expect(remaining).toEqual({ 'per-user': 9 - count, 'own-slots': 9 });
+  });
 });
 
 it.each(['end', 'resetAndDestroy'])('frees the slot of a held request whose gateway has left: %s', async (leave) => {

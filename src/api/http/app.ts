@@ -67,7 +67,9 @@ export function createApp(report: FaultReporter, options: FastifyServerOptions =
   app.setNotFoundHandler((_request, reply) => {
     reply.code(404).send({ error: 'not_found', message: 'No such route; /openapi.json lists them' });
   });
-  app.setErrorHandler((fault: FastifyError, _request, reply) => {
+  app.setErrorHandler((fault: FastifyError, { socket }, reply) => {
+    // The client has left before a long reply began.
+    if (fault.code === 'ERR_STREAM_PREMATURE_CLOSE' && socket.destroyed) return reply.send();
     if (fault.statusCode && fault.statusCode < 500) {
       const message = fault.statusCode === 413 ? `body: is over ${MAX_MESSAGE_BYTES} bytes` : fault.message;
       return reply.code(fault.statusCode).send({ error: 'invalid_request', message });

@@ -16,9 +16,10 @@ export function addCheckRoutes(parent: FastifyInstance, checks: Checks): void {
     addDecisionRoute(app, checks, '/v1/adjust', (body) => checks.adjust(body));
     app.post('/v1/report', async ({ body }, reply) => reply.code(204).send(await checks.report(body)));
     app.post('/v1/gauge', async ({ body }, reply) => reply.code(204).send(checks.pushGauge(body)));
-    app.post('/v1/check/batch', async ({ body }, reply) => {
-      const results = (await checks.batchInTurn(body)).map(replyJson);
-      return reply.type('application/json').send(`{"results":[${results.join(',')}]}`);
+    app.post('/v1/check/batch', async ({ body, socket }, reply) => {
+      const decisions = await checks.batchInTurn(body);
+      if (socket.destroyed) await checks.abandon(decisions.map(({ ticket }) => ticket));
+      return reply.type('application/json').send(`{"results":[${decisions.map(replyJson).join(',')}]}`);
     });
   });
 }

@@ -41,6 +41,7 @@ export function addDecisionRoute(
   function answer(reply: FastifyReply, shortBody?: Buffer): void {
     const fail = (error: unknown): void => void reply.send(error);
     const send = (decision: Decision): void => {
+      if (decision.ticket && reply.request.socket.destroyed) checks.abandon([decision.ticket]).catch(fail);
       try {
         write(reply.raw, decision, checks.headers(decision));
       } catch (error) {
