@@ -1,9 +1,9 @@
 import { executionAsyncResource } from 'node:async_hooks';
-import { constants, type PerformanceEntry, PerformanceObserver } from 'node:perf_hooks';
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 import { lowerPriorityOfHelpers } from '../background/priority.js';
 import { collectBetweenSlices, restWhile } from '../background/steps.js';
+import { FULL_COLLECTION, MARKING, onCollection } from './collections.js';
 import { holdYoungGeneration } from './young-generation.js';
 
 const NODE_VERSION = Number.parseInt(process.versions.node, 10);
@@ -15,6 +15,9 @@ const NODE_VERSION = Number.parseInt(process.versions.node, 10);
 const canOverlap = NODE_VERSION <= 24;
 /** Long work goes on after so long, even if V8 has not finished marking. */
 const MAX_MARKING_MS = 1000;
+/** Percent of the old generation's room that fills before V8 marks it, by how often it has had to. */
+const MARKING_TRIGGER = { rarely: 25, often: 50 };
+const OFTEN_MS = 1000;
 
 const V8_FLAGS = [
   ...(canOverlap ? ['--no-separate-gc-phases'] : []),
@@ -25,9 +28,6 @@ const V8_FLAGS = [
   '--heap-growing-percent=35',
   // Young pages full of garbage would join the old ones.
   ...(canOverlap ? ['--no-page-promotion'] : []),
-  // Marking sooner keeps a small heap small, for about a tenth more time in a large reload. Node 24 would then overlook
-  // buffers, and collect in one pause when they fill it.
-  ...(NODE_VERSION <= 22 ? ['--incremental-marking-soft-trigger=25'] : []),
   // Little survives a young collection here, so waking helper threads costs more than they save.
   '--no-parallel-scavenge',
   // V8 would collect the young generation at 80% full, in the hope of an idle moment. Under load there is none.
@@ -62,18 +62,26 @@ export function keepTicksFast(): void {
   process.nextTick(() => keptTicks.push(executionAsyncResource()));
 }
 
-type GcEntry = PerformanceEntry & { readonly detail: { readonly kind: number } };
-
 /** Gives a test of whether V8 is marking the old generation, which it does for longer the more a turn allocates. */
 function watchMarking(): () => boolean {
   let marksUntil = 0;
-  new PerformanceObserver((list) => {
-    for (const { detail, startTime } of list.getEntries() as GcEntry[]) {
-      if (detail.kind === constants.NODE_PERFORMANCE_GC_INCREMENTAL) marksUntil = startTime + MAX_MARKING_MS;
-      if (detail.kind === constants.NODE_PERFORMANCE_GC_MAJOR) marksUntil = 0;
-    }
-  }).observe({ entryTypes: ['gc'] });
+  onCollection((kind, startTime) => {
+    if (kind === MARKING) marksUntil = startTime + MAX_MARKING_MS;
+    if (kind === FULL_COLLECTION) marksUntil = 0;
+  });
   return () => performance.now() < marksUntil;
+}
+
+/** Marking sooner keeps a small heap small, but would cost a tenth more CPU where it fills fast, as with parallel batches. */
+function markSooner(): void {
+  let lastTime = -Infinity;
+  const setTrigger = (percent: number): void => setFlagsFromString(`--incremental-marking-soft-trigger=${percent}`);
+  setTrigger(MARKING_TRIGGER.rarely);
+  onCollection((kind, startTime) => {
+    if (kind !== FULL_COLLECTION) return;
+    setTrigger(MARKING_TRIGGER[startTime - lastTime < OFTEN_MS ? 'often' : 'rarely']);
+    lastTime = startTime;
+  });
 }
 
 /**
@@ -92,4 +100,6 @@ export function tuneCollector(): void {
   lowerPriorityOfHelpers();
   if (canOverlap) collectBetweenSlices(() => collect({ type: 'minor' }));
   restWhile(watchMarking());
+  // Node 24 would then overlook buffers, and collect in one pause when they fill the heap.
+  if (NODE_VERSION <= 22) markSooner();
 }

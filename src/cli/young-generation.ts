@@ -1,5 +1,5 @@
-import { PerformanceObserver } from 'node:perf_hooks';
 import { getHeapSpaceStatistics, setFlagsFromString } from 'node:v8';
+import { onCollection } from './collections.js';
 
 // Under load, V8 grows its young generation to 32 MiB, and on Node 24 to 128. The largest size cannot be set once Node
 // runs, but the factor by which it grows can.
@@ -8,7 +8,7 @@ import { getHeapSpaceStatistics, setFlagsFromString } from 'node:v8';
  * Of each of its two halves. A much smaller one is collected so often that checks get slower. From Node 25, long work
  * fills all of it, and checks wait while it is copied.
  */
-const SEMI_SPACE_BYTES = (Number.parseInt(process.versions.node, 10) <= 24 ? 7 : 4) * 2 ** 20;
+const SEMI_SPACE_BYTES = (Number.parseInt(process.versions.node, 10) <= 24 ? 6 : 4) * 2 ** 20;
 /** The image's launcher allows this much. A user who allows more wants more. */
 const LAUNCHERS_MIB = 16;
 /** So many checks that wait for Redis make a collection slow, and outlive two. The size is then doubled. */
@@ -42,7 +42,7 @@ export function steerYoungGeneration(checksInFlight: () => number): void {
     const wantedBytes = (crowding === CROWDED_COLLECTIONS ? 2 : 1) * SEMI_SPACE_BYTES;
     setGrowthFactor(Math.max(1, Math.floor(wantedBytes / semiSpaceBytes())));
   };
-  new PerformanceObserver(steer).observe({ entryTypes: ['gc'] });
+  onCollection(steer);
   // Node 20 and 22 put a factor of 1 back to 2 whenever a thread starts.
   process.on('worker', (worker) => worker.once('online', steer));
 }

@@ -19,7 +19,7 @@ async function youngMiBAfterLoad(weir: TestWeir): Promise<number> {
   return bytes / 2 ** 20;
 }
 
-const isSmall = (size: number) => size > 4 && size <= 14;
+const isSmall = (size: number) => size > 4 && size <= 12;
 
 it.each(['', '--max-semi-space-size=16'])(
   'keeps the young generation small under load, with options "%s"',
@@ -51,7 +51,7 @@ it.each(['', '--max-semi-space-size=16'])(
     proxy.set('hold-replies');
     const held = weir.post('/v1/check/batch', { checks: Array(500).fill({ ip: '192.0.2.1' }) });
     await eventually(async () => expect(await youngMiBAfterLoad(weir)).toBeGreaterThan(1.5 * usual));
-    expect(await youngMiBAfterLoad(weir)).toBeLessThanOrEqual(28);
+    expect(await youngMiBAfterLoad(weir)).toBeLessThanOrEqual(24);
     proxy.set(undefined);
     expect((await held).status).toBe(200);
   },
