@@ -15,9 +15,10 @@ const NODE_VERSION = Number.parseInt(process.versions.node, 10);
 const canOverlap = NODE_VERSION <= 24;
 /** Long work goes on after so long, even if V8 has not finished marking. */
 const MAX_MARKING_MS = 1000;
-/** Percent of the old generation's room that fills before V8 marks it, by how often it has had to. */
-const MARKING_TRIGGER = { rarely: 25, often: 50 };
-const OFTEN_MS = 1000;
+/** Percent of the old generation's room that fills before V8 marks it. */
+const MARKING_TRIGGER = { early: 25, late: 50 };
+/** Full collections that come closer together than this get the late trigger. */
+const FREQUENT_MS = 1000;
 
 const V8_FLAGS = [
   ...(canOverlap ? ['--no-separate-gc-phases'] : []),
@@ -76,10 +77,10 @@ function watchMarking(): () => boolean {
 function markSooner(): void {
   let lastTime = -Infinity;
   const setTrigger = (percent: number): void => setFlagsFromString(`--incremental-marking-soft-trigger=${percent}`);
-  setTrigger(MARKING_TRIGGER.rarely);
+  setTrigger(MARKING_TRIGGER.early);
   onCollection((kind, startTime) => {
     if (kind !== FULL_COLLECTION) return;
-    setTrigger(MARKING_TRIGGER[startTime - lastTime < OFTEN_MS ? 'often' : 'rarely']);
+    setTrigger(startTime - lastTime < FREQUENT_MS ? MARKING_TRIGGER.late : MARKING_TRIGGER.early);
     lastTime = startTime;
   });
 }
@@ -100,6 +101,6 @@ export function tuneCollector(): void {
   lowerPriorityOfHelpers();
   if (canOverlap) collectBetweenSlices(() => collect({ type: 'minor' }));
   restWhile(watchMarking());
-  // Node 24 would then overlook buffers, and collect in one pause when they fill the heap.
+  // With a trigger, Node 24 overlooks buffers, and collects in one pause when they fill the heap.
   if (NODE_VERSION <= 22) markSooner();
 }

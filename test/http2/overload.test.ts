@@ -183,6 +183,17 @@ describe('while Redis is stalled', () => {
     expect(await patient.outcomes(ids)).toEqual({ [OK]: calls });
   });
 
+  it('a batch does not join a queue of single checks that would make it late', async () => {
+    const server = busyServer(() => after(1000));
+    await caller(server, [undefined]).offer(100, () => 100);
+    const other = server.connect();
+    await other.send(call(1, Buffer.alloc(0), { ':path': '/weir.v1.RateLimiter/CheckBatch', 'grpc-timeout': '20m' }));
+    expect(other.statusOf(1)).toBeUndefined();
+    vi.advanceTimersByTime(1000);
+    await other.send();
+    expect(other.statusOf(1)).toBe(LATE);
+  });
+
   it('only so many batches start', async () => {
     const server = busyServer(() => after(1000), 1000);
     await caller(server, [undefined]).offer(100, () => 9);

@@ -41,9 +41,10 @@ export function addDecisionRoute(
   function answer(reply: FastifyReply, shortBody?: Buffer): void {
     const fail = (error: unknown): void => void reply.send(error);
     const send = (decision: Decision): void => {
-      if (decision.ticket && reply.request.socket.destroyed) checks.abandon([decision.ticket]).catch(fail);
+      const { ticket } = decision;
       try {
-        write(reply.raw, decision, checks.headers(decision));
+        if (ticket && reply.request.socket.destroyed) checks.abandon([ticket]).then(() => void reply.send(), fail);
+        else write(reply.raw, decision, checks.headers(decision));
       } catch (error) {
         fail(error);
       }

@@ -1,6 +1,6 @@
 import { Queue } from '../../../background/queue.js';
 
-/** No call starts while this many checks, or KiB of messages, are being decided. */
+/** No call of a kind starts while this many checks, or KiB of messages, are being decided. */
 const MAX_LOAD = 4096;
 /** Up to this many calls being decided, a long wait is Redis's distance, and no sign of a queue before it. */
 const FEW_CALLS = 64;

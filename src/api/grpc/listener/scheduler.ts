@@ -8,7 +8,7 @@ const TURN_MS = 1;
 /** Starts the calls of all connections, one from each in turn, as fast as the process can decide them. */
 export class Scheduler {
   readonly #backlogs = new Queue<Backlog>();
-  /** Apart, or a few batches that wait for a stalled Redis would keep gateways' checks and health checks from starting. */
+  /** Counted by kind, so that a few batches that wait for a stalled Redis block no gateway's check and no health check. */
   readonly #deciding: Record<JobKind, Deciding> = {
     urgent: new Deciding(),
     single: new Deciding(),
@@ -36,7 +36,11 @@ export class Scheduler {
     this.#nextTurn.ref();
   }
 
-  readonly #hasRoomFor = ({ kind, deadline }: Job): boolean => this.#deciding[kind].hasRoomUntil(deadline, this.#now);
+  readonly #hasRoomFor = ({ kind, deadline }: Job): boolean => {
+    // A batch would join the single calls' queue at Redis too.
+    if (kind === 'batch' && !this.#deciding.single.hasRoomUntil(deadline, this.#now)) return false;
+    return this.#deciding[kind].hasRoomUntil(deadline, this.#now);
+  };
 
   readonly #turn = (): void => {
     const lastTurnEnd = this.#now;

@@ -77,7 +77,7 @@ export class UnaryCall extends Call implements Recipient {
       return;
     }
     const request = method.decode(message);
-    const load = Math.max(method.checksIn?.(request) ?? 1, Math.ceil(message.length / BYTES_A_LOAD));
+    const load = Math.max(method.checksIn?.(request) || 1, Math.ceil(message.length / BYTES_A_LOAD));
     const answered = method.handle(request, this.deadline - performance.now(), this.#header);
     scheduler.addLoad(load, this.kind);
     answered.then(
