@@ -1,5 +1,5 @@
 import { executionAsyncResource } from 'node:async_hooks';
-import { setFlagsFromString } from 'node:v8';
+import { getHeapStatistics, setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 import { lowerPriorityOfHelpers } from '../background/priority.js';
 import { collectBetweenSlices, restWhile } from '../background/steps.js';
@@ -17,8 +17,8 @@ const canOverlap = NODE_VERSION <= 24;
 const MAX_MARKING_MS = 1000;
 /** Percent of the old generation's room that fills before V8 marks it. */
 const MARKING_TRIGGER = { early: 25, late: 50 };
-/** Full collections that come closer together than this get the late trigger. */
-const FREQUENT_MS = 1000;
+/** A full collection is cheap while the heap is this small, and they are this far apart. */
+const CHEAP_COLLECTION = { heapBytes: 64 * 2 ** 20, intervalMs: 1000 };
 
 const V8_FLAGS = [
   ...(canOverlap ? ['--no-separate-gc-phases'] : []),
@@ -73,14 +73,16 @@ function watchMarking(): () => boolean {
   return () => performance.now() < marksUntil;
 }
 
-/** Marking sooner keeps a small heap small, but would cost a tenth more CPU where it fills fast, as with parallel batches. */
+/** Marking early keeps a small heap small, but would make large reloads and parallel batches a tenth slower. */
 function markSooner(): void {
   let lastTime = -Infinity;
   const setTrigger = (percent: number): void => setFlagsFromString(`--incremental-marking-soft-trigger=${percent}`);
   setTrigger(MARKING_TRIGGER.early);
   onCollection((kind, startTime) => {
     if (kind !== FULL_COLLECTION) return;
-    setTrigger(startTime - lastTime < FREQUENT_MS ? MARKING_TRIGGER.late : MARKING_TRIGGER.early);
+    const { heapBytes, intervalMs } = CHEAP_COLLECTION;
+    const isCheap = getHeapStatistics().used_heap_size < heapBytes && startTime - lastTime > intervalMs;
+    setTrigger(isCheap ? MARKING_TRIGGER.early : MARKING_TRIGGER.late);
     lastTime = startTime;
   });
 }
