@@ -1,4 +1,4 @@
-import { keyHashOf } from '../key-hash.js';
+import { KeysToHash, keyHashOf } from '../key-hash.js';
 import type { Claim, Verdict } from '../store.js';
 
 export interface Usage {
@@ -14,9 +14,9 @@ export interface Usage {
  */
 const ROWS = 8;
 const [USED, TIME, FREE_AT, GROUP] = [ROWS, 2 * ROWS, 3 * ROWS, 4 * ROWS];
-/** A note is a hash and its usage, on their way into the table. So many are filed together. */
+/** A note is a key's usage, on its way into the table. So many are filed together. */
 const NOTES = 64;
-const [NOTE_USED, NOTE_TIME, NOTE_FREE_AT, NOTE] = [1, 2, 3, 4];
+const [NOTE_USED, NOTE_TIME, NOTE_FREE_AT, NOTE] = [0, 1, 2, 3];
 
 /**
  * What Redis last said of each counter: where a process goes on from in an outage.
@@ -26,7 +26,7 @@ export class LastSeen {
   readonly #table: Float64Array;
   readonly #groups: number;
   readonly #notes = new Float64Array(NOTES * NOTE);
-  #notesEnd = 0;
+  readonly #notedKeys = new KeysToHash(NOTES);
   /** Keeps the compiler from dropping reads that only fill the processor's cache. */
   prefetched = 0;
 
@@ -53,30 +53,32 @@ export class LastSeen {
       for (let position = 0; position < terms.limits.length; position++) {
         const { id, size } = terms.limits[position]!;
         const { remaining, resetMs } = readings[index]![position]!;
-        const note = this.#notesEnd;
-        notes[note] = keyHashOf(stem, id);
+        const note = this.#notedKeys.count * NOTE;
+        this.#notedKeys.add(stem, id);
         notes[note + NOTE_USED] = size - remaining;
         notes[note + NOTE_TIME] = now;
         notes[note + NOTE_FREE_AT] = now + resetMs;
-        this.#notesEnd += NOTE;
-        if (this.#notesEnd === notes.length) this.#fileNotes();
+        if (this.#notedKeys.count === NOTES) this.#fileNotes();
       }
     }
   }
 
   /** The table is too large for the processor's cache. Reading all the groups first makes their waits for memory overlap. */
   #fileNotes(): void {
-    const [table, notes, end] = [this.#table, this.#notes, this.#notesEnd];
+    const { count } = this.#notedKeys;
+    if (count === 0) return;
+    const [table, notes, hashes] = [this.#table, this.#notes, this.#notedKeys.takeHashes()];
     let sum = 0;
-    for (let note = 0; note < end; note += NOTE) {
-      const first = this.#groupOf(notes[note]!);
+    for (let key = 0; key < count; key++) {
+      const first = this.#groupOf(hashes[key]!);
       for (let column = 0; column < GROUP; column += ROWS) sum += table[first + column]!;
       // The table does not start at the edge of a cache line, so a group ends in one more.
       sum += table[first + GROUP - 1]!;
     }
     this.prefetched = sum;
-    for (let note = 0; note < end; note += NOTE) {
-      const hash = notes[note]!;
+    for (let key = 0; key < count; key++) {
+      const hash = hashes[key]!;
+      const note = key * NOTE;
       const time = notes[note + NOTE_TIME]!;
       const freeAt = notes[note + NOTE_FREE_AT]!;
       const row = this.#rowFor(hash, time);
@@ -86,7 +88,6 @@ export class LastSeen {
       table[row + TIME] = time;
       table[row + FREE_AT] = freeAt;
     }
-    this.#notesEnd = 0;
   }
 
   #groupOf(hash: number): number {
