@@ -1,7 +1,7 @@
 import { filterInSteps, inSlices } from '../background/steps.js';
 import type { Engine } from '../engine/engine.js';
-import { type DescriptorRule, type Level, limitPer, rulesIn } from '../envoy/domain.js';
-import { counterNameOf, type DomainService } from '../envoy/domain-service.js';
+import { counterNameOf, type DescriptorRule, type Level, limitPer, rulesIn } from '../envoy/domain.js';
+import type { DomainService } from '../envoy/domain-service.js';
 import { matchDescriptor, overrideNameIn, subjectOf } from '../envoy/match.js';
 import { type Descriptor, UNIT_MS, UNITS } from '../envoy/messages.js';
 import { stemOf } from '../policy/policy.js';

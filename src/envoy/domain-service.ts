@@ -1,17 +1,13 @@
 import type { Engine } from '../engine/engine.js';
-import { stemOf } from '../policy/policy.js';
-import { keyText } from '../policy/subject.js';
+import { stemWith } from '../policy/policy.js';
 import { answerByFor } from '../store/store.js';
 import { type Counted, countHits, type Hit } from './count.js';
-import { type Domains, rulesInDomains } from './domain.js';
+import { type Domain, type Domains, rulesInDomains } from './domain.js';
 import { type Matched, matchDescriptor } from './match.js';
 import { type RateLimitRequest, type RateLimitResponse, UNIT_MS, UNITS } from './messages.js';
 import { isOverLimit, isUnlimited, type MatchedCall, responseTo } from './response.js';
 import { Statistics } from './statistics.js';
 import type { Switches } from './switches.js';
-
-/** Stands in a counter's key where a Weir policy has its rule's name. */
-export const counterNameOf = (domain: string): string => `/${keyText(domain)}`;
 
 interface DomainAnswer {
   readonly response: RateLimitResponse;
@@ -41,8 +37,7 @@ export class DomainService {
     const matches = request.descriptors.map(
       (descriptor) => root && matchDescriptor(request.domain, root, descriptor, switches),
     );
-    const counterName = counterNameOf(request.domain);
-    const hitAt = matches.map((_matched, index) => toHit(request, matches, index, counterName));
+    const hitAt = matches.map((_matched, index) => root && toHit(request, matches, index, root));
     const hits = hitAt.includes(undefined) ? hitAt.filter((hit) => hit !== undefined) : (hitAt as Hit[]);
     const call = { request, matches, hitAt, hits };
     const patience = { maxDelayMs, answerBy: answerByFor(timeoutMs, started) };
@@ -89,7 +84,7 @@ function toHit(
   { descriptors, hitsAddend }: RateLimitRequest,
   matches: (Matched | undefined)[],
   index: number,
-  counterName: string,
+  { stemEnd }: Domain,
 ): Hit | undefined {
   const matched = matches[index];
   if (!matched || isUnlimited(matched)) return undefined;
@@ -97,7 +92,7 @@ function toHit(
   if (rule.alias && matches.some((other) => other?.rule.replaces.includes(rule.alias!))) return undefined;
   const { hitsAddend: own, isNegativeHits } = descriptors[index]!;
   const cost = own ? Number(own.value) : hitsAddend || 1;
-  const stem = stemOf(subject, counterName);
+  const stem = stemWith(subject, stemEnd);
   return {
     rule,
     subject,

@@ -1,7 +1,7 @@
 import type { Steps } from '../background/steps.js';
 import { type Checked, isRecord, type PolicyDocument, problemAt, validate } from '../policy/document.js';
 import { compileLimits, fixedWindow, slidingWindow, tokenBucket } from '../policy/limit.js';
-import type { RuleLabel } from '../policy/policy.js';
+import { type RuleLabel, stemEndOf } from '../policy/policy.js';
 import type { KeyPath, Problem } from '../policy/problem.js';
 import { foldKey, looksLikeApiKey, suggestsCredential } from '../policy/quoting.js';
 import { digestOf, keyText } from '../policy/subject.js';
@@ -73,7 +73,15 @@ export interface DescriptorNode extends Level {
   readonly rule?: DescriptorRule;
 }
 
-export type Domains = ReadonlyMap<string, Level>;
+/** Stands in a counter's key where a Weir policy has its rule's name. */
+export const counterNameOf = (domain: string): string => `/${keyText(domain)}`;
+
+export interface Domain extends Level {
+  /** Of all its counters. */
+  readonly stemEnd: string;
+}
+
+export type Domains = ReadonlyMap<string, Domain>;
 
 export const isDomainFile = ({ data }: PolicyDocument): boolean =>
   isRecord(data) && Object.keys(data).some((key) => ['domain', 'descriptors'].includes(foldKey(key)));
@@ -166,7 +174,7 @@ export function* compileDomains(
   switches: Switches,
   problems: Problem[],
 ): Steps<Domains> {
-  const domains = new Map<string, Level>();
+  const domains = new Map<string, Domain>();
   for (const { document, spec } of documents) {
     const { domain } = spec;
     const fault = (path: KeyPath, message: string): number => problems.push(problemAt(document, path, message));
@@ -174,13 +182,15 @@ export function* compileDomains(
     function* add(level: Level, specs: NodeSpec[] | null | undefined, parent: string, parentPath: KeyPath): Steps {
       for (const [index, spec] of (specs ?? []).entries()) {
         const path = [...parentPath, 'descriptors', index];
-        const joined = spec.value ? `${spec.key}_${spec.value}` : spec.key;
-        const isSecret = holdsCredential(spec.key, switches) && !isConstant(spec.key, spec.value, switches);
-        const label = labelOf(spec.key, spec.value, isSecret, switches);
+        // A slice of the file's text would be compared in C++, at each lookup.
+        const key = structuredClone(spec.key);
+        const joined = spec.value ? `${key}_${spec.value}` : key;
+        const isSecret = holdsCredential(key, switches) && !isConstant(key, spec.value, switches);
+        const label = labelOf(key, spec.value, isSecret, switches);
         const name = `${parent}.${label}`;
         const node: DescriptorNode = {
           ...emptyLevel(),
-          key: entryKey(spec.key, switches),
+          key: entryKey(key, switches),
           label,
           parts: joined.split('*'),
           sharedValue: spec.share_threshold ? (spec.value ?? joined) : undefined,
@@ -201,7 +211,7 @@ export function* compileDomains(
       fault(['domain'], `"${NATIVE_DOMAIN}" is the domain of Weir's own policy; choose another`);
     if (domains.has(spec.domain) && !switches.mergeDomains)
       fault(['domain'], 'another file or resource has this domain; set MERGE_DOMAIN_CONFIG=true to join them');
-    const level = domains.get(spec.domain) ?? emptyLevel();
+    const level = domains.get(spec.domain) ?? { ...emptyLevel(), stemEnd: stemEndOf(counterNameOf(domain)) };
     domains.set(spec.domain, level);
     yield* add(level, spec.descriptors, spec.domain, []);
   }

@@ -3,7 +3,7 @@ import { describeTerms } from '../policy/describe.js';
 import { problemAt } from '../policy/document.js';
 import { tokenBucket } from '../policy/limit.js';
 import { firstMatch, type Match } from '../policy/match.js';
-import { type Rule, type RuleSet, stemOf } from '../policy/policy.js';
+import { type Rule, type RuleSet, stemEndOf, stemWith } from '../policy/policy.js';
 import type { KeyPath, Problem } from '../policy/problem.js';
 import { keyText } from '../policy/subject.js';
 import { type Request, textAt } from '../request/request.js';
@@ -108,6 +108,7 @@ export class SmiRules implements RuleSet {
     if (!matches) return;
 
     const name = `smi/${fullName(manifest)}`;
+    const stemEnd = stemEndOf(name);
     const terms = termsOf(spec, sources.length);
     const perPod = metadata.annotations?.['weir.io/scope'] !== 'global';
     const rule: Rule = {
@@ -120,7 +121,7 @@ export class SmiRules implements RuleSet {
           return pair ? `${pair.rule.name} covers this caller and destination` : 'no match on source or destination';
         if (matches.length > 0 && !firstMatch(matches, request)) return 'none of its routes matches';
         const subject = `from=${keyText(pair.source)},to=${keyText((perPod && pod) || destination)}`;
-        return { rule, subject, stem: stemOf(subject, name), terms, cost };
+        return { rule, subject, stem: stemWith(subject, stemEnd), terms, cost };
       },
     };
     this.rules.push(rule);

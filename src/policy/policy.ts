@@ -60,5 +60,10 @@ export function withRules(policy: Policy, more: RuleSet): Policy {
 
 export const ruleNameIn = (stem: string): string => stem.slice(stem.indexOf('}') + 2, -1);
 
+/** What follows the subject in each of a rule's stems. Joined, since V8 would keep a sum of strings in pieces. */
+export const stemEndOf = (ruleName: string): string => ['}:', ruleName, ':'].join('');
+
 /** The subject is the hash tag, so that Redis Cluster keeps all its counters in one slot. */
-export const stemOf = (subject: string, ruleName: string): string => `{${subject}}:${ruleName}:`;
+export const stemWith = (subject: string, stemEnd: string): string => `{${subject}${stemEnd}`;
+
+export const stemOf = (subject: string, ruleName: string): string => stemWith(subject, stemEndOf(ruleName));

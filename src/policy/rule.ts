@@ -6,7 +6,7 @@ import { budgetOf, withBudget } from './budget.js';
 import { listOf } from './fields.js';
 import { compileLimits, type LimitSpec, penalty, tokenBucket } from './limit.js';
 import { compileExemptions, compileMatches, failingField, firstMatch } from './match.js';
-import { type Rule, type RuleClaim, type RuleLabel, stemOf } from './policy.js';
+import { type Rule, type RuleClaim, type RuleLabel, stemEndOf, stemWith } from './policy.js';
 import { parseDurationMs, parseRate } from './rate.js';
 import type { RuleSpec } from './schema.js';
 import type { Fault, Scope } from './scope.js';
@@ -51,7 +51,8 @@ export function* compileRule(spec: RuleSpec, scope: Scope, fault: Fault, file?: 
   const matches = yield* compileMatches(spec.match ?? {}, scope, (message) => fault(['match'], message));
   const excepted = yield* compileExemptions(spec.except, scope, (message) => fault(['except'], message));
   const everyone = `@${name}`;
-  const everyonesStem = stemOf(everyone, name);
+  const stemEnd = stemEndOf(name);
+  const everyonesStem = stemWith(everyone, stemEnd);
   const subjectOf = by ? compileSubject(by, identity) : () => everyone;
   const noSubject = `the request lacks ${attributesIn(by).join(' or ')}`;
 
@@ -97,7 +98,7 @@ export function* compileRule(spec: RuleSpec, scope: Scope, fault: Fault, file?: 
       if (!subject) return noSubject;
       const terms = rule.termsFor(subject, request.tier);
       if (!terms) return 'no limit for this tier';
-      return { rule, subject, stem: by ? stemOf(subject, name) : everyonesStem, terms, cost: cost * weight };
+      return { rule, subject, stem: by ? stemWith(subject, stemEnd) : everyonesStem, terms, cost: cost * weight };
     },
   };
   return rule;
