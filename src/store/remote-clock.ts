@@ -10,6 +10,7 @@ function steadyClock(): Clock {
 export class RemoteClock {
   readonly local: Clock;
   #aheadMs = 0;
+  #lastLesson = { remoteTime: 0, sentAt: 0 };
 
   constructor(local: Clock = steadyClock()) {
     this.local = local;
@@ -21,6 +22,9 @@ export class RemoteClock {
 
   /** Redis read `remoteTime` between `sentAt`, on our clock, and now. The estimate moves only as far as that demands. */
   learn(remoteTime: number, sentAt: number): void {
+    // Most checks of a batch tell the same, and reading the clock for each would show.
+    if (remoteTime === this.#lastLesson.remoteTime && sentAt === this.#lastLesson.sentAt) return;
+    this.#lastLesson = { remoteTime, sentAt };
     this.#aheadMs = Math.min(Math.max(this.#aheadMs, remoteTime - this.local()), remoteTime - sentAt);
   }
 }

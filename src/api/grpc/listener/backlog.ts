@@ -15,7 +15,7 @@ export interface Job {
   readonly deadline: number;
   readonly timeoutMs: number;
   place: Place<Job> | undefined;
-  start(): void;
+  start(now: number): void;
   expire(): void;
   shed(): void;
   /** Starting it has thrown. */
@@ -25,9 +25,9 @@ export interface Job {
 const hasUsed = ({ deadline, timeoutMs }: Job, share: number, time: number): boolean =>
   deadline - time < (1 - share) * timeoutMs;
 
-function startSafely(job: Job): void {
+function startSafely(job: Job, now: number): void {
   try {
-    job.start();
+    job.start(now);
   } catch (error) {
     job.refuse(error);
   }
@@ -76,7 +76,7 @@ export class Backlog {
     if (isLate) job.expire();
     else {
       this.#watch.started();
-      startSafely(job);
+      startSafely(job, now);
     }
     return true;
   }

@@ -34,7 +34,7 @@ export abstract class Call implements StreamHandler, Job {
   #timer: NodeJS.Timeout | undefined;
 
   constructor(stream: Stream, client: Client, { timeoutMs, encoding }: CallHeaders) {
-    this.deadline = performance.now() + timeoutMs;
+    this.deadline = client.readAt + timeoutMs;
     this.timeoutMs = timeoutMs;
     this.stream = stream;
     this.client = client;
@@ -44,7 +44,7 @@ export abstract class Call implements StreamHandler, Job {
 
   abstract data(bytes: Buffer): void;
   abstract end(): void;
-  abstract start(): void;
+  abstract start(now: number): void;
   /** The read that brought its headers is over. */
   abstract afterRead(): void;
   protected abstract fail(status: Status): void;

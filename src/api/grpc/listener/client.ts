@@ -21,6 +21,8 @@ export class Client {
   readonly flow: Flow;
   readonly account: Account;
   streamingCalls = 0;
+  /** When the latest calls were read, by `performance.now()`. */
+  readAt = 0;
   readonly #backlog: Backlog;
   #waitingBytes = 0;
 

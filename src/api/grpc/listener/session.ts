@@ -66,6 +66,7 @@ export class GrpcSession implements Session {
     const { method } = route;
     const isUnary = 'handle' in method;
     if (!isUnary && !this.#hasRoomToStream) return this.#turnAway(STATUS.tooManyStreams);
+    if (this.#begunInThisRead.length === 0) client.readAt = performance.now();
     const call = isUnary
       ? new UnaryCall(stream, client, route, method)
       : new StreamingCall(stream, client, route, method);

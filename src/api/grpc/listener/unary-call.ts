@@ -65,7 +65,7 @@ export class UnaryCall extends Call implements Recipient {
     if (this.#state === 'receiving') this.watchDeadline();
   }
 
-  start(): void {
+  start(now: number): void {
     const { scheduler, checks } = this.client.shared;
     const method = this.#method;
     this.#enter('started');
@@ -78,7 +78,7 @@ export class UnaryCall extends Call implements Recipient {
     }
     const request = method.decode(message);
     const load = Math.max(method.checksIn?.(request) || 1, Math.ceil(message.length / BYTES_A_LOAD));
-    const answered = method.handle(request, this.deadline - performance.now(), this.#header);
+    const answered = method.handle(request, this.deadline - now, this.#header);
     scheduler.addLoad(load, this.kind);
     answered.then(
       (answer) => {
