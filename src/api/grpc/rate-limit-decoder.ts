@@ -7,7 +7,10 @@ import { MAX_SLICED_BYTES } from './reader.js';
 const [FIRST_FIELD, SECOND_FIELD, HITS_ADDEND] = [0x0a, 0x12, 0x18];
 const NOT_USUAL = -1;
 /** Domains and keys come again and again. A string that has been looked up before is quicker to look up. */
-const knownNames = new Array<string>(64).fill('');
+const knownNames = new Array<{ name: string; spelling: Uint8Array }>(64).fill({
+  name: '',
+  spelling: new Uint8Array(0),
+});
 
 let bytes: Buffer;
 let text: string;
@@ -23,27 +26,39 @@ function open(tag: number, outerEnd: number): number {
   return high < 0x80 && end <= outerEnd ? end : NOT_USUAL;
 }
 
+function isAscii(message: Buffer, start: number, end: number): boolean {
+  let bits = 0;
+  for (let index = start; index < end; index++) bits |= message[index]!;
+  return bits < 0x80;
+}
+
+function standsAt(message: Buffer, start: number, name: Uint8Array): boolean {
+  for (let index = 0; index < name.length; index++) if (message[start + index] !== name[index]) return false;
+  return true;
+}
+
 function asciiUntil(end: number): string | undefined {
   const start = at;
-  let bits = end === NOT_USUAL ? 0x80 : 0;
-  for (; at < end; at++) bits |= bytes[at]!;
-  return bits < 0x80 ? text.slice(start, end) : undefined;
+  if (end === NOT_USUAL || !isAscii(bytes, start, end)) return undefined;
+  at = end;
+  return text.slice(start, end);
 }
 
 function nameUntil(end: number): string | undefined {
   const place = (end - at + 5 * bytes[at]! + 3 * bytes[end - 1]!) & (knownNames.length - 1);
   const known = knownNames[place]!;
-  let same = 0;
-  if (known.length === end - at) while (same < known.length && known.charCodeAt(same) === bytes[at + same]) same++;
-  if (same > 0 && same === known.length) {
+  if (known.spelling.length === end - at && standsAt(bytes, at, known.spelling)) {
     at = end;
-    return known;
+    return known.name;
   }
   const start = at;
   if (asciiUntil(end) === undefined) return undefined;
-  // A copy, since a slice would keep the whole message.
-  knownNames[place] = bytes.toString('latin1', start, end);
-  return knownNames[place];
+  // Copies, since a slice would keep the whole message.
+  knownNames[place] = {
+    name: bytes.toString('latin1', start, end),
+    spelling: new Uint8Array(bytes.subarray(start, end)),
+  };
+  return knownNames[place].name;
 }
 
 function descriptorUntil(end: number): Descriptor | undefined {

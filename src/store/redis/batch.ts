@@ -1,8 +1,9 @@
 import { receiptKey } from '../key.js';
-import { ALGORITHMS, type Check, type Clock, hasQueue, type Reading, type Terms, type Verdict } from '../store.js';
+import { ALGORITHMS, type Check, type Clock, hasQueue, type Verdict } from '../store.js';
 import { hashOfStem, KeyList } from './key-list.js';
 import { loadWithModules, type Script } from './script.js';
-import { DOUBLE_BYTES, hasReceipt, loneCounterOf, toInput, viewOf, writeForm } from './script-input.js';
+import { hasReceipt, loneCounterOf, toInput, writeForm } from './script-input.js';
+import { ScriptOutput } from './script-output.js';
 
 export const DECIDE: Script = {
   ...loadWithModules('decide', {
@@ -93,25 +94,9 @@ export class Batch {
   }
 
   read(reply: Buffer): BatchReply {
-    let place = 0;
-    const view = viewOf(reply);
-    const next = (): number => view.getFloat64(DOUBLE_BYTES * place++, true);
-    const now = next();
-    if (reply.length === DOUBLE_BYTES) return { now };
-    const nextReading = (): Reading => {
-      const remaining = next();
-      const resetMs = next();
-      const waitMs = next();
-      return { remaining, resetMs, retryMs: Math.max(0, waitMs), delayMs: Math.max(0, 0 - waitMs) };
-    };
-    const readingsOf = ({ terms }: { terms: Terms }): Reading[] => terms.limits.map(nextReading);
-    const verdicts = this.#waiters.map(({ check }) => ({
-      allowed: next() === 1,
-      now,
-      degraded: false,
-      readings: check.claims.map(readingsOf),
-    }));
-    return { now, verdicts };
+    const output = new ScriptOutput(reply);
+    const { now } = output;
+    return output.isEmpty ? { now } : { now, verdicts: this.#waiters.map(({ check }) => output.verdictOn(check)) };
   }
 
   resolve(verdicts: readonly Verdict[]): void {
