@@ -11,6 +11,10 @@ export class Deciding {
   readonly #startTimes = new Queue<number>();
   #load = 0;
 
+  get calls(): number {
+    return this.#startTimes.size;
+  }
+
   /** A call adds its load when it starts, and takes it away when it is decided. */
   addLoad(load: number, now: number): void {
     this.#load += load;
@@ -21,6 +25,6 @@ export class Deciding {
   /** When Redis is the one that cannot keep up, a call that joined its queue would only make the others late too. */
   hasRoomUntil(deadline: number, now: number): boolean {
     if (this.#load >= MAX_LOAD) return false;
-    return this.#startTimes.size <= FEW_CALLS || deadline - now >= 2 * (now - this.#startTimes.first!);
+    return this.calls <= FEW_CALLS || deadline - now >= 2 * (now - this.#startTimes.first!);
   }
 }

@@ -14,7 +14,6 @@ export class Scheduler {
     single: new Deciding(),
     batch: new Deciding(),
   };
-  #load = 0;
   #now = 0;
   #nextTurn: NodeJS.Immediate | undefined;
 
@@ -25,9 +24,13 @@ export class Scheduler {
 
   /** A negative load is that of a call that has been decided. */
   addLoad(load: number, kind: JobKind): void {
-    this.#load += load;
     this.#deciding[kind].addLoad(load, this.#now);
     this.#planTurn();
+  }
+
+  get #isDeciding(): boolean {
+    const { urgent, single, batch } = this.#deciding;
+    return urgent.calls + single.calls + batch.calls > 0;
   }
 
   #planTurn(): void {
@@ -55,7 +58,7 @@ export class Scheduler {
     }
     // Booked now, it comes before the verdicts that the next read brings, so Redis has work while those are answered.
     // Without a reference, it waits for that read.
-    this.#nextTurn = this.#load > 0 ? setImmediate(this.#turn).unref() : undefined;
+    this.#nextTurn = this.#isDeciding ? setImmediate(this.#turn).unref() : undefined;
     // Otherwise the next decision, or the next call, brings a turn.
     if (heldBack < this.#backlogs.size) this.#planTurn();
   };
