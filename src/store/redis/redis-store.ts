@@ -83,13 +83,14 @@ export class RedisStore implements Store {
   /** Sends before it delivers, so that Redis works while the callers are answered. Otherwise the two take turns. */
   readonly #endTurn = (): void => {
     this.#isEndDue = false;
-    if (this.#batches.size > 0) this.#sendAll();
+    this.#sendAll();
     for (const lane of this.#answered.splice(0)) lane.deliver();
   };
 
   #sendAll(): void {
     const open = [...this.#batches.values()];
-    // Not `clear`: V8 links a Map's old table, with its entries, to the next, and the young collector then frees none of them.
+    // A new Map each turn, even if this one is empty. Once dropped or cleared, one that has reached the old generation would
+    // take its batches there too.
     this.#batches = new Map();
     for (const { batch, lane } of open) lane.add(batch);
     for (const { lane } of open) lane.flush();
