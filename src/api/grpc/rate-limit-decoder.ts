@@ -6,11 +6,15 @@ import { MAX_SLICED_BYTES } from './reader.js';
 
 const [FIRST_FIELD, SECOND_FIELD, HITS_ADDEND] = [0x0a, 0x12, 0x18];
 const NOT_USUAL = -1;
+
+interface KnownName {
+  readonly name: string;
+  /** Bytes are quicker to compare than characters. */
+  readonly spelling: Uint8Array;
+}
+
 /** Domains and keys come again and again. A string that has been looked up before is quicker to look up. */
-const knownNames = new Array<{ name: string; spelling: Uint8Array }>(64).fill({
-  name: '',
-  spelling: new Uint8Array(0),
-});
+const knownNames = new Array<KnownName>(64).fill({ name: '', spelling: new Uint8Array(0) });
 
 let bytes: Buffer;
 let text: string;
@@ -32,8 +36,8 @@ function isAscii(message: Buffer, start: number, end: number): boolean {
   return bits < 0x80;
 }
 
-function standsAt(message: Buffer, start: number, name: Uint8Array): boolean {
-  for (let index = 0; index < name.length; index++) if (message[start + index] !== name[index]) return false;
+function standsAt(message: Buffer, start: number, spelling: Uint8Array): boolean {
+  for (let index = 0; index < spelling.length; index++) if (message[start + index] !== spelling[index]) return false;
   return true;
 }
 
