@@ -1,9 +1,11 @@
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
+import { withPrefix } from '../../src/api/grpc/prefix.js';
 import { protos } from '../../src/api/grpc/protos.js';
 import { decodeUsualRequest } from '../../src/api/grpc/rate-limit-decoder.js';
 
 const Request = protos.lookupType('envoy.service.ratelimit.v3.RateLimitRequest');
+const decodeUsual = (bytes) => decodeUsualRequest(withPrefix(bytes));
 
 const rarely = (arbitrary, usual = fc.constant(undefined)) => fc.oneof({ weight: 20, arbitrary: usual }, arbitrary);
 const name = rarely(fc.string({ unit: 'grapheme' }), fc.string({ unit: fc.constantFrom('a', 'b'), maxLength: 4 }));
@@ -39,9 +41,9 @@ it.each([
   ['whole', message, 1000],
   ['damaged', damaged, 100],
 ])('reads a %s request as protobufjs does, or leaves it to that', (_, arbitrary, leastUsual) => {
-  const usual = fc.sample(arbitrary, { seed: 7, numRuns: 3000 }).filter(decodeUsualRequest);
+  const usual = fc.sample(arbitrary, { seed: 7, numRuns: 3000 }).filter(decodeUsual);
   expect(usual.length).toBeGreaterThan(leastUsual);
-  for (const bytes of usual) expect(decodeUsualRequest(bytes)).toEqual(plain(Request.decode(bytes)));
+  for (const bytes of usual) expect(decodeUsual(bytes)).toEqual(plain(Request.decode(bytes)));
 });
 
 it('agrees on every short run of tags and lengths', () => {
@@ -50,6 +52,5 @@ it('agrees on every short run of tags and lengths', () => {
   const samples = fc
     .sample(fc.tuple(starts, bytes), { seed: 7, numRuns: 30_000 })
     .map((parts) => Buffer.from(parts.flat()));
-  for (const one of samples.filter(decodeUsualRequest))
-    expect(decodeUsualRequest(one)).toEqual(plain(Request.decode(one)));
+  for (const one of samples.filter(decodeUsual)) expect(decodeUsual(one)).toEqual(plain(Request.decode(one)));
 });

@@ -1,5 +1,6 @@
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
+import { withoutPrefix, withPrefix } from '../../src/api/grpc/prefix.js';
 import { protos } from '../../src/api/grpc/protos.js';
 import { encodeUsualResponse } from '../../src/api/grpc/rate-limit-encoder.js';
 
@@ -29,6 +30,8 @@ it('writes what protobufjs writes, or leaves the response to it', () => {
   expect(samples.length).toBeGreaterThan(300);
   const read = (bytes) => Response.toObject(Response.decode(bytes), { defaults: true, longs: Number });
   // All are written before any is read, as replies that are held would be.
-  for (const [index, bytes] of samples.map(encodeUsualResponse).entries())
-    expect(read(bytes)).toEqual(read(Response.encode(samples[index]).finish()));
+  for (const [index, bytes] of samples.map(encodeUsualResponse).entries()) {
+    expect(bytes).toEqual(withPrefix(withoutPrefix(bytes)));
+    expect(read(withoutPrefix(bytes))).toEqual(read(Response.encode(samples[index]).finish()));
+  }
 });

@@ -7,7 +7,7 @@ export interface Recipient {
   readonly isGone: boolean;
   /** Set once its reply is held. The call runs it when it ends, however it ends. */
   letGo: (() => void) | undefined;
-  send(message: Uint8Array): void;
+  send(message: Buffer): void;
   refuse(error: unknown): void;
 }
 
@@ -29,7 +29,7 @@ export function deliver(
 
 function hold(
   checks: Checks,
-  message: Uint8Array,
+  message: Buffer,
   delayMs: number,
   tickets: Answer['tickets'],
   recipient: Recipient,

@@ -6,7 +6,8 @@ import { credentialsFor } from './credentials.js';
 import { deliver, type Recipient } from './delivery.js';
 import type { Answer, Method } from './method.js';
 import { unaryMethods } from './methods.js';
-import { asBuffer, streamServer } from './streams.js';
+import { withoutPrefix, withPrefix } from './prefix.js';
+import { streamServer } from './streams.js';
 
 /** grpc-js keeps a request until its call ends. It gets this in place of the bytes, so that a held call keeps none. */
 type Envelope = { bytes: Buffer | undefined };
@@ -28,14 +29,10 @@ function dropPieces({ call, nextCall, decoder }: LibraryCall): void {
 class LibraryRecipient implements Recipient {
   letGo: (() => void) | undefined;
   readonly #call: { readonly cancelled: boolean };
-  readonly #respond: grpc.sendUnaryData<Uint8Array>;
+  readonly #respond: grpc.sendUnaryData<Buffer>;
   readonly #reportFault: FaultReporter;
 
-  constructor(
-    call: { readonly cancelled: boolean },
-    respond: grpc.sendUnaryData<Uint8Array>,
-    reportFault: FaultReporter,
-  ) {
+  constructor(call: { readonly cancelled: boolean }, respond: grpc.sendUnaryData<Buffer>, reportFault: FaultReporter) {
     this.#call = call;
     this.#respond = respond;
     this.#reportFault = reportFault;
@@ -45,7 +42,7 @@ class LibraryRecipient implements Recipient {
     return this.#call.cancelled;
   }
 
-  send(message: Uint8Array): void {
+  send(message: Buffer): void {
     this.#respond(null, message);
   }
 
@@ -55,11 +52,11 @@ class LibraryRecipient implements Recipient {
   }
 }
 
-function unaryHandler(service: Service, method: Method): grpc.handleUnaryCall<Envelope, Uint8Array> {
-  async function answer(call: grpc.ServerUnaryCall<Envelope, Uint8Array>): Promise<Answer> {
+function unaryHandler(service: Service, method: Method): grpc.handleUnaryCall<Envelope, Buffer> {
+  async function answer(call: grpc.ServerUnaryCall<Envelope, Buffer>): Promise<Answer> {
     const refusal = method.open ? undefined : service.guard?.((name) => call.metadata.get(name)[0]);
     if (refusal) throw refusal;
-    const request = method.decode(call.request.bytes!);
+    const request = method.decode(withPrefix(call.request.bytes!));
     call.request.bytes = undefined;
     dropPieces(call as LibraryCall);
     return method.handle(request, Number(call.getDeadline()) - Date.now(), (name) =>
@@ -90,7 +87,7 @@ export async function listenWithLibrary(
   const server = streamServer(service, closing.signal, { 'grpc.max_connection_age_ms': maxConnectionAgeMs });
   const toEnvelope = (bytes: Buffer): Envelope => ({ bytes });
   for (const method of unaryMethods(service))
-    server.register(method.path, unaryHandler(service, method), asBuffer, toEnvelope, 'unary');
+    server.register(method.path, unaryHandler(service, method), withoutPrefix, toEnvelope, 'unary');
 
   const bound = await promisify(server.bindAsync.bind(server))(hostAndPort(host, port), credentialsFor(tls));
   const close = (): Promise<void> => {

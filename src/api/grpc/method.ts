@@ -2,6 +2,7 @@ import type { Method as Definition } from 'protobufjs';
 import type { Ticket } from '../../engine/protector.js';
 import { InvalidInput } from '../../request/request.js';
 import type { HeaderReader } from '../../telemetry/tracer.js';
+import { withoutPrefix, withPrefix } from './prefix.js';
 import { protos } from './protos.js';
 import { readerOf } from './reader.js';
 
@@ -13,17 +14,17 @@ export interface Answer<Response = unknown> {
   readonly tickets?: readonly (Ticket | undefined)[];
 }
 
-/** A unary method, for either server to serve. */
+/** A unary method, for either server to serve. Its messages keep their prefix: cutting it off and adding it would show. */
 export interface Method<Request = unknown, Response = unknown> {
   readonly path: string;
   /** Needs no token. */
   readonly open?: boolean;
-  decode(bytes: Buffer): Request;
+  decode(prefixed: Buffer): Request;
   /** `timeoutMs` is what is left of the caller's deadline, or Infinity. It may throw as well as reject. */
   handle(request: Request, timeoutMs: number, header: HeaderReader): Promise<Answer<Response>>;
   /** Where a request may hold more than one check. */
   checksIn?(request: Request): number;
-  encode(response: Response): Uint8Array;
+  encode(response: Response): Buffer;
 }
 
 export function defineMethod<Request, Response extends object>(
@@ -34,14 +35,14 @@ export function defineMethod<Request, Response extends object>(
   const { resolvedRequestType, resolvedResponseType } = protos.lookupService(service).methods[name] as Definition;
   return {
     path: `/${service}/${name}`,
-    decode(bytes) {
+    decode(prefixed) {
       try {
-        return resolvedRequestType!.decode(readerOf(bytes)) as Request;
+        return resolvedRequestType!.decode(readerOf(withoutPrefix(prefixed))) as Request;
       } catch {
         throw new InvalidInput(`message: not a valid ${resolvedRequestType!.name}`);
       }
     },
     handle,
-    encode: (response) => resolvedResponseType!.encode(response).finish(),
+    encode: (response) => withPrefix(resolvedResponseType!.encode(response).finish()),
   };
 }

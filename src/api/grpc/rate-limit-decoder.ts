@@ -1,4 +1,5 @@
 import type { Descriptor, RateLimitRequest } from '../../envoy/messages.js';
+import { PREFIX_BYTES } from './prefix.js';
 import { MAX_SLICED_BYTES } from './reader.js';
 
 // Reads the usual RateLimitRequest straight from its bytes: a domain, descriptors of ASCII entries, and perhaps a cost.
@@ -80,12 +81,12 @@ function descriptorUntil(end: number): Descriptor | undefined {
 }
 
 /** Nothing, for a request that is not of the usual kind. */
-export function decodeUsualRequest(message: Buffer): RateLimitRequest | undefined {
-  const end = message.length;
+export function decodeUsualRequest(prefixed: Buffer): RateLimitRequest | undefined {
+  const end = prefixed.length;
   if (end > MAX_SLICED_BYTES) return undefined;
-  bytes = message;
-  text = message.toString('latin1');
-  at = 0;
+  bytes = prefixed;
+  text = prefixed.toString('latin1');
+  at = PREFIX_BYTES;
   const domain = nameUntil(open(FIRST_FIELD, end));
   if (domain === undefined) return undefined;
   const descriptors: Descriptor[] = [];

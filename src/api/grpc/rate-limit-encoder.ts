@@ -1,4 +1,5 @@
 import type { DescriptorStatus, Header, RateLimitResponse } from '../../envoy/messages.js';
+import { PREFIX_BYTES, writePrefix } from './prefix.js';
 
 // Writes the usual RateLimitResponse straight into bytes. protobufjs first builds a list with an object for each field,
 // which shows at full load. A property test holds the two equal.
@@ -73,13 +74,16 @@ function header({ key, value }: Header): boolean {
   return true;
 }
 
-/** Nothing, for a response that is not of the usual kind. */
+/** With its prefix. Nothing, for a response that is not of the usual kind. */
 export function encodeUsualResponse(response: RateLimitResponse): Buffer | undefined {
   const { overallCode, statuses, responseHeadersToAdd = [], requestHeadersToAdd, rawBody, dynamicMetadata } = response;
   const parts = 1 + statuses.length + responseHeadersToAdd.length;
   if (requestHeadersToAdd || rawBody || dynamicMetadata || parts > MAX_PARTS) return undefined;
-  if (end + parts * MAX_PART_BYTES > SLAB_BYTES) [slab, end] = [Buffer.allocUnsafeSlow(SLAB_BYTES), 0];
+  if (end + PREFIX_BYTES + parts * MAX_PART_BYTES > SLAB_BYTES) [slab, end] = [Buffer.allocUnsafeSlow(SLAB_BYTES), 0];
   const start = end;
+  end += PREFIX_BYTES;
   number(1, overallCode);
-  return statuses.every(status) && responseHeadersToAdd.every(header) ? slab.subarray(start, end) : undefined;
+  if (!statuses.every(status) || !responseHeadersToAdd.every(header)) return undefined;
+  writePrefix(slab, start, end - start - PREFIX_BYTES);
+  return slab.subarray(start, end);
 }

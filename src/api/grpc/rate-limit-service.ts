@@ -165,10 +165,10 @@ export function rateLimitServiceMethod(service: Service): Method {
     'ShouldRateLimit',
     (request: RateLimitRequest, timeoutMs) => shouldRateLimit(service, request, timeoutMs),
   );
-  const encode = (response: RateLimitResponse): Uint8Array =>
+  const encode = (response: RateLimitResponse): Buffer =>
     encodeUsualResponse(response) ??
     method.encode(
       response.dynamicMetadata ? { ...response, dynamicMetadata: toStruct(response.dynamicMetadata) } : response,
     );
-  return { ...method, decode: (bytes) => decodeUsualRequest(bytes) ?? method.decode(bytes), encode };
+  return { ...method, decode: (prefixed) => decodeUsualRequest(prefixed) ?? method.decode(prefixed), encode };
 }

@@ -5,6 +5,7 @@ import { failureOf } from '../failure.js';
 import type { Service } from '../service.js';
 import { accessLogMethod } from './access-log.js';
 import { type HealthRequest, healthMethod, healthOf } from './health.js';
+import { withoutPrefix, withPrefix } from './prefix.js';
 import { reflectionService } from './reflection.js';
 
 export interface StreamingMethod {
@@ -25,8 +26,6 @@ export const STREAMING_METHODS: readonly StreamingMethod[] = [
   { path: '/grpc.reflection.v1.ServerReflection/ServerReflectionInfo', open: true },
   { path: '/grpc.reflection.v1alpha.ServerReflection/ServerReflectionInfo', open: true },
 ];
-
-export const asBuffer = (bytes: Uint8Array): Buffer => (Buffer.isBuffer(bytes) ? bytes : Buffer.from(bytes));
 
 function addHealthWatch(server: grpc.Server, service: Service): void {
   const { draining } = service;
@@ -51,28 +50,34 @@ function addHealthWatch(server: grpc.Server, service: Service): void {
       draining.removeEventListener('abort', finish);
     });
   };
-  server.register(HEALTH_WATCH, watch, (health) => asBuffer(encode(health)), decode, 'serverStream');
+  server.register(
+    HEALTH_WATCH,
+    watch,
+    (health) => withoutPrefix(encode(health)),
+    (bytes) => decode(withPrefix(bytes)),
+    'serverStream',
+  );
 }
 
 function addAccessLog(server: grpc.Server, { checks, guard, reportFault }: Service, closing: AbortSignal): void {
   const method = accessLogMethod(checks);
-  const handle = async (bytes: Buffer): Promise<unknown> =>
-    method.handle(method.decode(bytes), Infinity, () => undefined);
+  const handle = async (prefixed: Buffer): Promise<unknown> =>
+    method.handle(method.decode(prefixed), Infinity, () => undefined);
   const receive: grpc.handleClientStreamingCall<Buffer, Buffer> = (call, respond) => {
     const refusal = guard?.((name) => call.metadata.get(name)[0]);
     if (refusal) return respond({ code: refusal.grpcCode, details: refusal.message });
-    const finish = (): void => respond(null, Buffer.alloc(0));
+    const finish = (): void => respond(null, method.encode({}));
     closing.addEventListener('abort', finish);
     call.on('end', finish).on('cancelled', () => closing.removeEventListener('abort', finish));
-    call.on('data', (bytes: Buffer) => {
+    call.on('data', (prefixed: Buffer) => {
       // The next message waits, so a fast sender cannot pile work up here.
       call.pause();
-      handle(bytes)
+      handle(prefixed)
         .catch((error) => failureOf(error, reportFault))
         .then(() => call.resume());
     });
   };
-  server.register(ACCESS_LOG, receive, asBuffer, asBuffer, 'clientStream');
+  server.register(ACCESS_LOG, receive, withoutPrefix, withPrefix, 'clientStream');
 }
 
 /** A grpc-js server with the streaming methods. The access log ends when `closing` is aborted, so that the server can. */

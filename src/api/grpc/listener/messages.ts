@@ -1,7 +1,8 @@
 import { gunzipSync, inflateSync } from 'node:zlib';
 import { NO_BYTES } from '../../../http2/protocol.js';
 import { MAX_MESSAGE_BYTES } from '../../bounds.js';
-import { PREFIX_BYTES, STATUS, type Status } from './replies.js';
+import { PREFIX_BYTES, withoutPrefix, withPrefix } from '../prefix.js';
+import { STATUS, type Status } from './replies.js';
 
 const INFLATERS = { gzip: gunzipSync, deflate: inflateSync };
 
@@ -9,14 +10,13 @@ export type Encoding = 'identity' | keyof typeof INFLATERS;
 
 export const isEncoding = (name: string): name is Encoding => name === 'identity' || Object.hasOwn(INFLATERS, name);
 
-/** Takes the prefix off a message, and inflates it if the prefix says so. */
+/** Inflates a message if its prefix says so. The result has a prefix too. */
 export function unpack(prefixed: Buffer, encoding: Encoding, maxBytes = MAX_MESSAGE_BYTES): Buffer | Status {
-  const bytes = prefixed.subarray(PREFIX_BYTES);
-  if (bytes.length > maxBytes) return STATUS.tooLarge;
-  if (prefixed[0] === 0) return bytes;
+  if (prefixed.length > PREFIX_BYTES + maxBytes) return STATUS.tooLarge;
+  if (prefixed[0] === 0) return prefixed;
   if (prefixed[0] !== 1 || encoding === 'identity') return STATUS.badCompression;
   try {
-    return INFLATERS[encoding](bytes, { maxOutputLength: maxBytes });
+    return withPrefix(INFLATERS[encoding](withoutPrefix(prefixed), { maxOutputLength: maxBytes }));
   } catch (error) {
     return (error as NodeJS.ErrnoException).code === 'ERR_BUFFER_TOO_LARGE' ? STATUS.tooLarge : STATUS.badCompression;
   }

@@ -5,7 +5,6 @@ import { MAX_MESSAGE_BYTES } from '../../bounds.js';
 
 // gRPC's replies, as HTTP/2 responses.
 
-export const PREFIX_BYTES = 5;
 /** Of a request to reflection or the health watch, which holds a name. */
 export const MAX_QUERY_BYTES = 4096;
 
@@ -57,16 +56,4 @@ export const NOT_GRPC: Response = {
   body: Buffer.from('This port serves only gRPC\n'),
 };
 
-export function withPrefix(message: Uint8Array): Buffer {
-  const bytes = Buffer.allocUnsafe(PREFIX_BYTES + message.length);
-  bytes[0] = 0;
-  bytes.writeUInt32BE(message.length, 1);
-  bytes.set(message, PREFIX_BYTES);
-  return bytes;
-}
-
-export const succeeded = (message: Uint8Array): Response => ({
-  headers: HEADERS,
-  body: withPrefix(message),
-  trailers: OK,
-});
+export const succeeded = (message: Buffer): Response => ({ headers: HEADERS, body: message, trailers: OK });

@@ -6,7 +6,7 @@ import type { StreamingMethod } from '../streams.js';
 import { CALL_BYTES, Call, type CallHeaders } from './call.js';
 import type { Client } from './client.js';
 import { unpack } from './messages.js';
-import { HEADERS, MAX_QUERY_BYTES, STATUS, Status, withPrefix } from './replies.js';
+import { HEADERS, MAX_QUERY_BYTES, STATUS, Status } from './replies.js';
 
 /** How far the client may run ahead of grpc-js, unless one message is larger. */
 const WINDOW = 256 * 1024;
@@ -145,8 +145,7 @@ export class StreamingCall extends Call {
   /** Reflection repeats a request in its reply, where nothing counts it. So a request must be small, once inflated. */
   #asQuery(prefixed: Buffer): Buffer | Status {
     const query = unpack(prefixed, this.encoding, MAX_QUERY_BYTES);
-    if (query === STATUS.tooLarge) return STATUS.queryTooLarge;
-    return query instanceof Status ? query : withPrefix(query);
+    return query === STATUS.tooLarge ? STATUS.queryTooLarge : query;
   }
 
   #leaveInner(): void {

@@ -93,7 +93,7 @@ export class UnaryCall extends Call implements Recipient {
     );
   }
 
-  send(message: Uint8Array): void {
+  send(message: Buffer): void {
     this.#enter('over');
     this.stream.respond(succeeded(message));
   }
