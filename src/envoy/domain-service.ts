@@ -44,8 +44,8 @@ export class DomainService {
 
     return countHits(this.#engine, hits, switches.stopIncrement, patience, (counted) => {
       const isOver = isOverLimit(call, switches);
-      const finish = (): DomainAnswer => this.#finish(call, counted, isOver, started);
-      return isOver && !switches.shadow && counted.giveBack ? counted.giveBack().then(finish) : finish();
+      if (!isOver || switches.shadow || !counted.giveBack) return this.#finish(call, counted, isOver, started);
+      return counted.giveBack().then(() => this.#finish(call, counted, isOver, started));
     });
   }
 

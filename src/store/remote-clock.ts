@@ -1,18 +1,19 @@
-import type { Clock } from './store.js';
+/** This process's time in milliseconds since the epoch: now, or at a reading of `performance.now()`. */
+type LocalClock = (reading?: number) => number;
 
 /** Starts at this machine's time, and does not jump when that is set. */
-function steadyClock(): Clock {
+function steadyClock(): LocalClock {
   const origin = Date.now() - performance.now();
-  return () => Math.floor(origin + performance.now());
+  return (reading = performance.now()) => Math.floor(origin + reading);
 }
 
 /** Redis's time, as far as its replies tell it. */
 export class RemoteClock {
-  readonly local: Clock;
+  readonly local: LocalClock;
   #aheadMs = 0;
   #lastLesson = { remoteTime: 0, sentAt: 0 };
 
-  constructor(local: Clock = steadyClock()) {
+  constructor(local: LocalClock = steadyClock()) {
     this.local = local;
   }
 

@@ -89,12 +89,17 @@ export class FailoverStore implements Store {
   }
 
   decide(check: Check): Promise<Verdict> {
-    const isInVain = this.#callerDeadlines.isBehind && this.#isImpatient(check);
+    const now = performance.now();
+    // Its caller stops waiting before the remote store's own deadline.
+    const isImpatient = (check.answerBy ?? Infinity) - now < this.#remote.timeoutMs;
+    const isInVain = isImpatient && this.#callerDeadlines.isBehind;
     if (isInVain || !this.#remote.reaches(check.claims[0]!.stem) || this.#doubts.before(check))
       return Promise.resolve(this.#decideHere(check));
     if (this.pending > 0) this.#writeBack.aheadOf(check);
-    const sentAt = this.#remoteClock.local();
-    return this.#askRemote(check).then(
+    const sentAt = this.#remoteClock.local(now);
+    const call = this.#remote.decide(check);
+    const answered = isImpatient ? this.#callerDeadlines.race(call, check.answerBy!, performance.now()) : call;
+    return answered.then(
       (verdict) => {
         this.#learn(check, verdict, sentAt);
         if (verdict.allowed && (check.mode === 'check' || check.mode === 'adjust'))
@@ -112,16 +117,6 @@ export class FailoverStore implements Store {
     clearInterval(this.#timer);
     await this.#writingBack;
     if (this.pending > 0) await this.#writeBack.all();
-  }
-
-  #askRemote(check: Check): Promise<Verdict> {
-    const call = this.#remote.decide(check);
-    return this.#isImpatient(check) ? this.#callerDeadlines.race(call, check.answerBy!, performance.now()) : call;
-  }
-
-  /** Its caller stops waiting before the remote store's own deadline. */
-  #isImpatient({ answerBy = Infinity }: Check): boolean {
-    return answerBy < Infinity && answerBy - performance.now() < this.#remote.timeoutMs;
   }
 
   #learn(check: Check, verdict: Verdict, sentAt: number): void {
