@@ -2,6 +2,7 @@ import { Duplex } from 'node:stream';
 import hpack from 'hpack.js';
 import { GrpcListener } from '../../src/api/grpc/listener/listener.js';
 import { unaryMethods } from '../../src/api/grpc/methods.js';
+import { withoutPrefix, withPrefix } from '../../src/api/grpc/prefix.js';
 import { FLAG, FRAME } from '../../src/http2/protocol.js';
 import { onCleanUp } from './cleanup.js';
 import { testEngine } from './engine.js';
@@ -26,13 +27,13 @@ export function memoryListener({
   };
   const echo = {
     path: '/echo',
-    decode: (bytes) => bytes,
+    decode: withoutPrefix,
     async handle(bytes) {
       started.push(bytes.length);
       return { response: await handle(bytes) };
     },
     checksIn: checksACall > 1 ? () => checksACall : undefined,
-    encode: (bytes) => bytes,
+    encode: withPrefix,
   };
   const listener = new GrpcListener(service, 2 ** 30, [echo, ...unaryMethods(service)]);
   return {
