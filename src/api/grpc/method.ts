@@ -14,7 +14,7 @@ export interface Answer<Response = unknown> {
   readonly tickets?: readonly (Ticket | undefined)[];
 }
 
-/** A unary method, for either server to serve. Its messages keep their prefix: cutting it off and adding it would show. */
+/** A unary method, for either server to serve. Its messages keep their prefix, which saves the usual call a copy. */
 export interface Method<Request = unknown, Response = unknown> {
   readonly path: string;
   /** Needs no token. */
