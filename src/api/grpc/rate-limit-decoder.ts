@@ -1,6 +1,6 @@
 import type { Descriptor, RateLimitRequest } from '../../envoy/messages.js';
 import { PREFIX_BYTES } from './prefix.js';
-import { MAX_SLICED_BYTES } from './reader.js';
+import { isAscii, MAX_SLICED_BYTES } from './reader.js';
 
 // Reads the usual RateLimitRequest straight from its bytes: a domain, descriptors of ASCII entries, and perhaps a cost.
 // protobufjs reads any other, at three times the work. A property test holds the two equal.
@@ -29,12 +29,6 @@ function open(tag: number, outerEnd: number): number {
   at += low < 0x80 ? 2 : 3;
   const end = at + (low & 0x7f) + (high << 7);
   return high < 0x80 && end <= outerEnd ? end : NOT_USUAL;
-}
-
-function isAscii(message: Buffer, start: number, end: number): boolean {
-  let bits = 0;
-  for (let index = start; index < end; index++) bits |= message[index]!;
-  return bits < 0x80;
 }
 
 function standsAt(message: Buffer, start: number, spelling: Uint8Array): boolean {

@@ -3,6 +3,12 @@ import protobuf from 'protobufjs';
 /** A slice of a text keeps all of it alive, so a longer message is read a string at a time. */
 export const MAX_SLICED_BYTES = 1024;
 
+export function isAscii(message: Uint8Array, start: number, end: number): boolean {
+  let bits = 0;
+  for (let index = start; index < end; index++) bits |= message[index]!;
+  return bits < 0x80;
+}
+
 /** Makes text of a short message once, and cuts its ASCII strings from that. protobufjs calls into C++ for each string. */
 class SlicingReader extends protobuf.BufferReader {
   readonly #text: string;
@@ -16,10 +22,9 @@ class SlicingReader extends protobuf.BufferReader {
     const { buf: bytes, pos: before } = this;
     const end = this.uint32() + this.pos;
     const start = this.pos;
-    let bits = end > this.len ? 0x80 : 0;
-    for (let at = start; at < end && bits < 0x80; at++) bits |= bytes[at]!;
-    this.pos = bits < 0x80 ? end : before;
-    return bits < 0x80 ? this.#text.slice(start, end) : super.string();
+    const canSlice = end <= this.len && isAscii(bytes, start, end);
+    this.pos = canSlice ? end : before;
+    return canSlice ? this.#text.slice(start, end) : super.string();
   }
 }
 
